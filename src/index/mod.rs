@@ -1,0 +1,1 @@
+//! The `lsh` access method: one file for each step.

@@ -1,0 +1,1 @@
+//! What the planner is told about distances and `lsh` indexes.

@@ -1,0 +1,3 @@
+//! The `lsh.*` settings.
+
+pub fn register() {}

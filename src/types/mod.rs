@@ -1,0 +1,1 @@
+//! The SQL types, their casts and their distances.
