@@ -12,5 +12,7 @@ pgrx::pg_module_magic!();
 #[pgrx::pg_guard]
 #[allow(unsafe_code)] // The guard exports the symbol that the server calls on load.
 pub extern "C-unwind" fn _PG_init() {
+    functions::register();
+    planner::register();
     settings::register();
 }

@@ -1,1 +1,4 @@
 //! What the planner is told about distances and `lsh` indexes.
+
+/// Installs the planner hooks.
+pub fn register() {}

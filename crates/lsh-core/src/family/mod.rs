@@ -1,0 +1,1 @@
+//! The classic hash families.

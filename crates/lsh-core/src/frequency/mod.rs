@@ -1,0 +1,1 @@
+//! Frequency sketches, for join sizes.

@@ -1,0 +1,1 @@
+//! Grids that answer near-neighbour queries without error.

@@ -1,0 +1,1 @@
+//! The index, over any store of pages.

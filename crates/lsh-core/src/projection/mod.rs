@@ -1,0 +1,1 @@
+//! Projections that keep L2 distance.

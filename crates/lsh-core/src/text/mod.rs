@@ -1,0 +1,1 @@
+//! The text forms of vectors and bit strings.

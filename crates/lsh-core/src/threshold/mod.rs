@@ -1,0 +1,1 @@
+//! Threshold sketches and the answer table.

@@ -1,0 +1,1 @@
+//! `lsh_hash`, `lsh_simhash` and `lsh_params`.

@@ -1,0 +1,4 @@
+//! Similarity joins.
+
+/// Defines the settings of joins.
+pub fn register() {}

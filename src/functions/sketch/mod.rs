@@ -1,0 +1,1 @@
+//! Sketches, projections and grids.
