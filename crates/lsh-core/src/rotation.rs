@@ -7,8 +7,8 @@ const ROUNDS: usize = 3;
 
 /// A seeded orthonormal map of `dims` dimensions onto themselves, in O(d log d) time.
 ///
-/// Nothing is padded. Each round flips signs, transforms the longest power-of-two run at one end,
-/// and then mixes the two halves, so that the coordinates outside the run are reached too.
+/// Nothing is padded. Each round flips signs and transforms the longest power-of-two run at one
+/// end. The ends take turns, and once both are done the two halves are mixed.
 #[derive(Debug, Clone)]
 pub struct Rotation {
     dims: usize,
@@ -43,7 +43,7 @@ vectorised! {
             }
             let start = if round % 2 == 0 { 0 } else { dims - run };
             transform(&mut values[start..start + run]);
-            if run < dims {
+            if run < dims && round % 2 == 1 {
                 let (low, high) = values.split_at_mut(dims.div_ceil(2));
                 for (a, b) in low.iter_mut().zip(high) {
                     let half = std::f64::consts::FRAC_1_SQRT_2;

@@ -1,0 +1,137 @@
+//! Loops over float32 that the compiler vectorises. They give the same bits on every CPU.
+
+use super::LANES;
+use crate::vectorised;
+
+/// Folds `term` over two slices in 16 independent lanes, and then across them.
+#[inline(always)]
+pub fn fold<A: Copy + Default, B: Copy + Default>(
+    a: &[A],
+    b: &[B],
+    term: impl Fn(A, B) -> f32,
+    join: impl Fn(f32, f32) -> f32,
+) -> f32 {
+    assert_eq!(a.len(), b.len());
+    let mut lanes = [0.0; LANES];
+    for (a, b) in a.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0) {
+        for i in 0..LANES {
+            lanes[i] = join(lanes[i], term(a[i], b[i]));
+        }
+    }
+    let whole = a.len() / LANES * LANES;
+    // Hiding the lanes stops the compiler from narrowing the loop above to suit the steps below.
+    let lanes = std::hint::black_box(lanes);
+    let eight: [f32; 8] = std::array::from_fn(|i| join(lanes[i], lanes[i + 8]));
+    let four: [f32; 4] = std::array::from_fn(|i| join(eight[i], eight[i + 4]));
+    let mut total = join(join(four[0], four[2]), join(four[1], four[3]));
+    for (a, b) in a[whole..].iter().zip(&b[whole..]) {
+        total = join(total, term(*a, *b));
+    }
+    total
+}
+
+#[inline(always)]
+pub fn sum(a: f32, b: f32) -> f32 {
+    a + b
+}
+
+/// The larger value. Unlike `f32::max` it is one instruction.
+#[inline(always)]
+pub fn larger(a: f32, b: f32) -> f32 {
+    if b > a { b } else { a }
+}
+
+/// The nearest integer to a value under 2²² in size. Unlike a cast, it vectorises.
+#[inline(always)]
+pub fn nearest_integer(value: f32) -> i32 {
+    const SHIFT: f32 = 1.5 * (1 << 23) as f32;
+    ((value + SHIFT).to_bits() as i32).wrapping_sub(SHIFT.to_bits() as i32)
+}
+
+vectorised! {
+    pub fn dot(a: &[f32], b: &[f32]) -> f32 {
+        fold(a, b, |a, b| a * b, sum)
+    }
+}
+
+vectorised! {
+    pub fn squared_distance(a: &[f32], b: &[f32]) -> f32 {
+        fold(a, b, |a, b| (a - b) * (a - b), sum)
+    }
+}
+
+vectorised! {
+    pub fn add_to(total: &mut [f32], values: &[f32]) {
+        total.iter_mut().zip(values).for_each(|(total, value)| *total += value);
+    }
+}
+
+vectorised! {
+    /// Writes `a - b`. Returns its squared length and the size of its largest coordinate.
+    pub fn offset(a: &[f32], b: &[f32], out: &mut [f32]) -> (f32, f32) {
+        for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+            *out = a - b;
+        }
+        (fold(out, out, |x, _| x * x, sum), fold(out, out, |x, _| x.abs(), larger))
+    }
+}
+
+vectorised! {
+    pub fn round_to_i16(values: &[f32], per_step: f32, out: &mut [i16]) {
+        for (out, value) in out.iter_mut().zip(values) {
+            *out = nearest_integer(value * per_step) as i16;
+        }
+    }
+}
+
+vectorised! {
+    pub fn round_to_i8(values: &[f32], per_step: f32, out: &mut [u8]) {
+        for (out, value) in out.iter_mut().zip(values) {
+            *out = nearest_integer(value * per_step) as u8;
+        }
+    }
+}
+
+vectorised! {
+    /// The squared L2 distance from `values` to the signed bytes of `code` times `step`.
+    pub fn squared_to_code(values: &[f32], code: &[u8], step: f32) -> f32 {
+        fold(values, code, |x, c| (x - f32::from(c as i8) * step).powi(2), sum)
+    }
+}
+
+vectorised! {
+    /// The same under L1.
+    pub fn l1_to_code(values: &[f32], code: &[u8], step: f32) -> f32 {
+        fold(values, code, |x, c| (x - f32::from(c as i8) * step).abs(), sum)
+    }
+}
+
+vectorised! {
+    /// The same under L∞.
+    pub fn linf_to_code(values: &[f32], code: &[u8], step: f32) -> f32 {
+        fold(values, code, |x, c| (x - f32::from(c as i8) * step).abs(), larger)
+    }
+}
+
+vectorised! {
+    pub fn l1_length(values: &[f32]) -> f32 {
+        fold(values, values, |x, _| x.abs(), sum)
+    }
+}
+
+vectorised! {
+    /// The squared length of a run of signed bytes.
+    pub fn squared_code(code: &[u8]) -> u32 {
+        code.iter().map(|c| i32::from(*c as i8).pow(2) as u32).sum()
+    }
+}
+
+vectorised! {
+    /// Sets bit `i % 32` of word `i / 32` where value `i` is not negative.
+    pub fn signs(values: &[f32], out: &mut [u32]) {
+        for (values, word) in values.chunks(32).zip(out) {
+            let bits = values.iter().enumerate().map(|(bit, x)| u32::from(*x >= 0.0) << bit);
+            *word = bits.fold(0, |word, bit| word | bit);
+        }
+    }
+}
