@@ -1,51 +1,47 @@
 # docs/contributing.md describes the targets, and docs/install.md the ways to install.
 
 export PG_LSH_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pg_lsh
+# One directory serves every PostgreSQL version: Cargo keeps a pgrx for each, and shares the rest.
+export CARGO_TARGET_DIR ?= $(CURDIR)/target
 PYTHON := $(PG_LSH_CACHE)/venv/bin/python
-CARGO ?= cargo
-BUILD_ROOT ?= $(or $(CARGO_TARGET_DIR),target)
-VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 
 .DEFAULT_GOAL := build
 GOALS := $(or $(MAKECMDGOALS),build)
 
 # Which PostgreSQL: PG=<major>, else PG_CONFIG, else the one on the PATH for what is to be installed
 # and 18 for what runs on a private server.
-ifneq ($(filter-out clean venv test-core,$(GOALS)),)
-  ifdef PG
-    override PG_CONFIG := $(shell scripts/pg-config $(PG))
-  else ifneq ($(PG_CONFIG)$(filter build install uninstall package,$(GOALS)),)
-    override PG_CONFIG := $(shell scripts/pg-config $(or $(PG_CONFIG),pg_config))
-  else
-    override PG_CONFIG := $(shell scripts/pg-config 18)
-  endif
+ifneq ($(filter-out clean venv test-core check-pg17,$(GOALS)),)
+  FALLBACK := $(if $(filter build install uninstall package,$(GOALS)),pg_config,18)
+  override PG_CONFIG := $(shell PG_LSH_CACHE='$(PG_LSH_CACHE)' scripts/pg-config '$(or $(PG),$(PG_CONFIG),$(FALLBACK))')
   ifeq ($(PG_CONFIG),)
     $(error no PostgreSQL to build for)
   endif
   PG_MAJOR := $(shell '$(PG_CONFIG)' --version | sed 's/^PostgreSQL \([0-9]*\).*/\1/')
 endif
 
-# pgrx is rebuilt for each PostgreSQL, so each version but the default has a directory of its own.
-OTHER_MAJOR := $(filter-out 18,$(PG_MAJOR))
-TARGET := $(abspath $(BUILD_ROOT)$(OTHER_MAJOR:%=/pg%))
-CORE_TARGET := $(abspath $(BUILD_ROOT))
-CARGO_FLAGS := --release --target-dir $(TARGET) $(OTHER_MAJOR:%=--no-default-features --features pg%)
+# 18 is the default feature. Naming it would make `make` and plain `cargo` undo each other's builds.
+FEATURES := $(patsubst %,--no-default-features --features pg%,$(filter-out 18,$(PG_MAJOR)))
 
 export PG_CONFIG
 export PGRX_PG_CONFIG_PATH := $(PG_CONFIG)
-# The files to install: lib/ and extension/. The harness copies them to its private servers.
-export PG_LSH_STAGE := $(TARGET)/stage
+# The files to install. The harness copies them to its private servers.
+export PG_LSH_STAGE := $(abspath $(CARGO_TARGET_DIR))/stage/pg$(PG_MAJOR)
 
-.PHONY: build install venv test test-core test-server soak lint clean
+.PHONY: build install uninstall package venv old-build test test-core test-server soak snapshot
+.PHONY: lint lint-rust lint-python check-pg17 clean
 
 build:
-	$(CARGO) build $(CARGO_FLAGS)
-	@scripts/stage $(TARGET)/release $(PG_LSH_STAGE)
+	@scripts/build $(PG_MAJOR) $(FEATURES)
 
-install: build
-	install -d "$(DESTDIR)$$('$(PG_CONFIG)' --pkglibdir)" "$(DESTDIR)$$('$(PG_CONFIG)' --sharedir)/extension"
-	install -m 755 $(PG_LSH_STAGE)/lib/* "$(DESTDIR)$$('$(PG_CONFIG)' --pkglibdir)"
-	install -m 644 $(PG_LSH_STAGE)/extension/* "$(DESTDIR)$$('$(PG_CONFIG)' --sharedir)/extension"
+# Root often has no Rust, so `sudo make install` takes what `make` built.
+install: $(if $(shell command -v cargo)$(if $(wildcard $(PG_LSH_STAGE)),,unbuilt),build)
+	@'$(PG_LSH_STAGE)/install.sh'
+
+uninstall:
+	@scripts/install.sh --remove
+
+package: build
+	@scripts/package '$(or $(DIST),dist)'
 
 venv:
 	@scripts/venv requirements.txt
@@ -53,23 +49,45 @@ venv:
 test: test-core test-server
 
 test-core:
-	$(CARGO) test --release --target-dir $(CORE_TARGET) -p lsh-core
+	@scripts/need rust
+	cargo test --release -p lsh-core
 
 test-server: build venv
-	$(PYTHON) -m pytest -m 'not soak' $(T)
+	'$(PYTHON)' -m pytest -m 'not soak' $(T)
 
 soak: build venv
-	$(PYTHON) -m pytest -m soak --timeout 0 $(T)
+	'$(PYTHON)' -m pytest -m soak --timeout 0 $(T)
 
-lint: venv
-	$(CARGO) fmt --all --check
-	$(CARGO) clippy $(CARGO_FLAGS) --workspace --all-targets -- -D warnings
-	$(PYTHON) -m ruff check
-	$(PYTHON) -m ruff format --check
-	$(PYTHON) -m mypy
+# The pg_upgrade test needs a second PostgreSQL, with pg_lsh built for it.
+ifdef UPGRADE_FROM
+build: old-build
+old-build:
+	@$(MAKE) --no-print-directory build PG=$(UPGRADE_FROM) UPGRADE_FROM=
+endif
+
+snapshot: build venv
+	'$(PYTHON)' -m harness.snapshot tests/releases
+
+lint: lint-rust lint-python
+
+lint-rust:
+	@scripts/need rust libclang
+	cargo fmt --all --check
+	cargo clippy --release $(FEATURES) --workspace --all-targets -- -D warnings
+	cargo fmt --check --manifest-path examples/rust/Cargo.toml
+	cargo clippy --release --locked --manifest-path examples/rust/Cargo.toml -- -D warnings
+
+lint-python:
+	@scripts/venv requirements.txt bench/requirements.txt
+	'$(PYTHON)' -m ruff check
+	'$(PYTHON)' -m ruff format --check
+	'$(PYTHON)' -m mypy
+
+check-pg17:
+	@scripts/check-pg17
 
 clean:
-	$(CARGO) clean --target-dir $(BUILD_ROOT)
+	cargo clean
 	rm -rf dist
 
 # A target that runs a private server depends on `build` and `venv`, adds its own packages with

@@ -16,3 +16,14 @@ lock() {
     exec 9>"$cache/$1.lock"
     flock 9
 }
+
+# Prints the first Python that is new enough and can make an environment.
+find_python() {
+    for python in python3 python3.13 python3.12 python3.11; do
+        if "$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$python"
+            return
+        fi
+    done
+    return 1
+}
