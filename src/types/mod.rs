@@ -1,1 +1,21 @@
-//! The SQL types, their casts and their distances.
+//! The SQL types, and the ways in and out of them for the rest of the extension.
+//!
+//! A `#[pg_extern]` function takes [`Lshvec`], [`Bitstring`] or [`Ball`], or [`Value`] to serve
+//! every [`Kind`] with one symbol. It returns a [`Varlena`]. Any other variable-length type comes
+//! in as `&[u8]` and goes out through [`Varlena::new`].
+
+mod ball;
+mod ball_io;
+mod distances;
+mod io;
+mod kind;
+mod raw;
+mod value;
+mod varlena;
+
+pub use ball::Ball;
+pub use io::Message;
+pub use kind::Kind;
+pub use raw::Raw;
+pub use value::{Bitstring, Lshvec, Value};
+pub use varlena::Varlena;

@@ -1,0 +1,141 @@
+//! `lshball`: a centre and a radius, the right operand of every threshold operator.
+//!
+//! After the varlena header come a version byte, a [`Form`] byte, two zeros, the `f64` radius, and
+//! the body of an `lshvec` or a `bitstring`.
+#![allow(unsafe_code)]
+
+use super::raw::datum_of;
+use super::value::damaged;
+use super::varlena::with_body;
+use super::{Kind, Value, Varlena};
+use crate::error::fail;
+use lsh_core::Point;
+use pgrx::callconv::{Arg, ArgAbi};
+use pgrx::pg_sys::Datum;
+use pgrx::{PgSqlErrorCode as Code, impl_sql_translatable, pg_extern};
+
+pub(super) const VERSION: u8 = 1;
+
+/// What the centre is. The numbers are stored.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Form {
+    Vector = 0,
+    Bits = 1,
+    /// Untyped text such as `101`, held as bits, which beside a `bigint` is a decimal number.
+    BitsOrInteger = 2,
+    /// Untyped text such as `123`, held as 64 bits, which suits only a `bigint`.
+    Integer = 3,
+}
+
+impl Form {
+    pub(super) fn of(centre: Point) -> Self {
+        if matches!(centre, Point::Vector(_)) { Self::Vector } else { Self::Bits }
+    }
+
+    /// The form that a stored or received header names.
+    pub(super) fn from_header(header: [u8; 4]) -> Option<Self> {
+        let all = [Self::Vector, Self::Bits, Self::BitsOrInteger, Self::Integer];
+        all.into_iter().find(|form| form.header() == header)
+    }
+
+    pub(super) fn header(self) -> [u8; 4] {
+        [VERSION, self as u8, 0, 0]
+    }
+}
+
+pub struct Ball {
+    pub(super) form: Form,
+    centre: Value,
+    radius: f64,
+}
+
+impl Ball {
+    /// # Safety
+    /// `datum` is a non-null `lshball`, and outlives every use of the result.
+    #[inline]
+    pub unsafe fn from_datum(datum: Datum) -> Self {
+        let read = |body: &[u8], lasting| {
+            let Some((header, body)) = body.split_first_chunk() else { damaged() };
+            let Some((radius, body)) = body.split_first_chunk() else { damaged() };
+            let Some(form) = Form::from_header(*header) else {
+                fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "unknown lshball format", "")
+            };
+            let kind = if form == Form::Vector { Kind::Lshvec } else { Kind::Bitstring };
+            // SAFETY: the caller keeps the datum alive.
+            let centre = unsafe { Value::from_body(kind, body, lasting) };
+            Self { form, centre, radius: f64::from_ne_bytes(*radius) }
+        };
+        // SAFETY: an `lshball` is a varlena.
+        unsafe { with_body(datum, read) }
+    }
+
+    /// The ball as it reads beside a column of this kind; one that cannot ends the statement.
+    ///
+    /// Call it before [`Ball::centre`]: `lsh_ball('101', r)` suits both `bigint` and `bitstring`.
+    #[inline]
+    pub fn for_kind(self, kind: Kind) -> Self {
+        match (self.form, self.centre()) {
+            (Form::Vector, _) if !kind.on_bits() => self,
+            (Form::BitsOrInteger, Point::Bits(digits)) if kind == Kind::Bigint => {
+                let digits = (0..digits.len).map(|index| i64::from(digits.get(index)));
+                let number = digits.fold(0_i64, |n, digit| n.wrapping_mul(10).wrapping_add(digit));
+                Self { form: Form::Integer, centre: Value::from_bigint(number), ..self }
+            }
+            (Form::Bits | Form::BitsOrInteger, _) if kind.on_bits() => self,
+            (Form::Integer, _) if kind == Kind::Bigint => self,
+            (form, _) => mismatch(form, kind),
+        }
+    }
+
+    /// Never NaN. It may be negative or infinite.
+    #[inline]
+    pub fn radius(&self) -> f64 {
+        self.radius
+    }
+
+    #[inline]
+    pub fn centre(&self) -> Point<'_> {
+        self.centre.point()
+    }
+}
+
+#[cold]
+fn mismatch(form: Form, kind: Kind) -> ! {
+    let (found, hint) = match form {
+        Form::Vector => ("a vector", ""),
+        Form::Bits | Form::BitsOrInteger => ("a bit string", ""),
+        Form::Integer => ("a decimal number", "Write x before hex digits, or cast to bigint."),
+    };
+    let expected = if kind.on_bits() { "a bit string" } else { "a vector" };
+    let message = format!("expected {expected} as the ball's centre, not {found}");
+    fail(Code::ERRCODE_DATATYPE_MISMATCH, message, hint)
+}
+
+// SAFETY: the function's SQL declaration gives the argument this type.
+unsafe impl<'fcx> ArgAbi<'fcx> for Ball {
+    #[inline]
+    unsafe fn unbox_arg_unchecked(arg: Arg<'_, 'fcx>) -> Self {
+        // SAFETY: as above, and an argument outlives the call.
+        unsafe { Self::from_datum(datum_of(arg)) }
+    }
+}
+
+impl_sql_translatable!(Ball, arg_only = "lshball");
+
+pub(super) fn build(form: Form, centre: Point, radius: f64) -> Varlena {
+    if radius.is_nan() {
+        fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, "the radius cannot be NaN", "");
+    }
+    let (count, data): ([u8; 4], &[u8]) = match centre {
+        Point::Vector(coords) => {
+            (bytemuck::cast([coords.len() as u16, 0]), bytemuck::cast_slice(coords))
+        }
+        Point::Bits(bits) => ((bits.len as u32).to_ne_bytes(), bits.bytes),
+    };
+    Varlena::from_parts(&[&form.header(), &radius.to_ne_bytes(), &count, data])
+}
+
+#[pg_extern]
+fn lsh_ball(centre: Value, radius: f64) -> Varlena {
+    build(Form::of(centre.point()), centre.point(), radius)
+}

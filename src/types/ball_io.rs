@@ -1,0 +1,109 @@
+//! The text and binary forms of `lshball`, and balls around untyped text.
+//!
+//! The text is `<centre,radius>`. A centre that came as untyped digits stays in quotes, so that a
+//! ball sent to a shard means there what it means here.
+
+use super::ball::{Form, build};
+use super::io::{cstring, format_point, write_point};
+use super::{Ball, Message, Raw, Value, Varlena};
+use crate::error::{OrRaise, fail};
+use lsh_core::Point;
+use lsh_core::text::{parse_bits, parse_vector, trim, wire};
+use pgrx::{PgSqlErrorCode as Code, pg_extern};
+use std::ffi::CStr;
+use std::str::FromStr;
+
+/// The most digits that a `bigint` has.
+const BIGINT_DIGITS: usize = 19;
+
+fn number<T: FromStr>(text: &[u8]) -> Option<T> {
+    std::str::from_utf8(text).ok()?.parse().ok()
+}
+
+/// A ball around the vector or bit string that `centre` spells.
+fn around_typed(centre: &[u8], radius: f64) -> Varlena {
+    if centre.iter().any(|byte| matches!(byte, b'[' | b'{' | b',')) {
+        build(Form::Vector, Point::Vector(&parse_vector(centre).or_raise()), radius)
+    } else {
+        build(Form::Bits, Point::Bits(parse_bits(centre).or_raise().as_bits()), radius)
+    }
+}
+
+/// `lsh_ball` for a literal or parameter with no type, which may also spell a `bigint`.
+#[pg_extern]
+fn lsh_ball_text(centre: &[u8], radius: f64) -> Varlena {
+    let centre = trim(centre);
+    let binary = centre.iter().take(BIGINT_DIGITS + 1).all(|digit| matches!(digit, b'0' | b'1'));
+    match number(centre) {
+        Some(word) if !binary => build(Form::Integer, Value::from_bigint(word).point(), radius),
+        Some(_) if centre.len() <= BIGINT_DIGITS => {
+            build(Form::BitsOrInteger, Point::Bits(parse_bits(centre).or_raise().as_bits()), radius)
+        }
+        _ => around_typed(centre, radius),
+    }
+}
+
+fn split(text: &[u8]) -> Option<(&[u8], f64)> {
+    let inside = trim(text).strip_prefix(b"<")?.strip_suffix(b">")?;
+    let comma = inside.iter().rposition(|byte| *byte == b',')?;
+    Some((trim(&inside[..comma]), number(trim(&inside[comma + 1..]))?))
+}
+
+#[pg_extern]
+fn lshball_in(text: &CStr) -> Varlena {
+    match split(text.to_bytes()) {
+        Some(([b'"', untyped @ .., b'"'], radius)) => lsh_ball_text(untyped, radius),
+        Some((centre, radius)) => around_typed(centre, radius),
+        None => fail(
+            Code::ERRCODE_INVALID_TEXT_REPRESENTATION,
+            "invalid lshball: expected <centre,radius>",
+            "Make one with lsh_ball(centre, radius).",
+        ),
+    }
+}
+
+#[pg_extern]
+fn lshball_out(ball: Ball) -> Raw {
+    let quote: &[u8] = if matches!(ball.form, Form::Vector | Form::Bits) { b"" } else { b"\"" };
+    let mut text = [b"<", quote].concat();
+    match (ball.form, ball.centre()) {
+        (Form::Integer, Point::Bits(bits)) => {
+            let word = bits.bytes.iter().fold(0, |word, byte| word << 8 | i64::from(*byte));
+            // The sign keeps 101 from being read back as bits.
+            text.extend(format!("{word:+}").bytes());
+        }
+        (_, centre) => format_point(centre, &mut text),
+    }
+    text.extend(quote);
+    text.extend(format!(",{:?}>", ball.radius()).replace(".0>", ">").bytes());
+    cstring(&text)
+}
+
+#[pg_extern]
+fn lshball_recv(message: Message<'_>) -> Varlena {
+    let read = || {
+        let (header, rest) = message.0.split_first_chunk()?;
+        let (radius, centre) = rest.split_first_chunk()?;
+        let (form, radius) = (Form::from_header(*header)?, f64::from_be_bytes(*radius));
+        if form == Form::Vector {
+            return Some(build(form, Point::Vector(&wire::read_vector(centre).or_raise()), radius));
+        }
+        let bits = wire::read_bits(centre).or_raise();
+        let fits = match form {
+            Form::Integer => bits.len == 64,
+            Form::BitsOrInteger => bits.len <= BIGINT_DIGITS,
+            _ => true,
+        };
+        fits.then(|| build(form, Point::Bits(bits.as_bits()), radius))
+    };
+    read().unwrap_or_else(|| {
+        fail(Code::ERRCODE_INVALID_BINARY_REPRESENTATION, "invalid binary lshball", "")
+    })
+}
+
+#[pg_extern]
+fn lshball_send(ball: Ball) -> Varlena {
+    let mut message = [&ball.form.header()[..], &ball.radius().to_be_bytes()].concat();
+    write_point(ball.centre(), &mut message);
+    Varlena::new(&message)
+}

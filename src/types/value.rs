@@ -1,0 +1,182 @@
+//! A datum of any [`Kind`], read as a point.
+#![allow(unsafe_code)]
+
+use super::Kind;
+use super::raw::datum_of;
+use super::varlena::with_body;
+use crate::error::{OrRaise, fail};
+use half::f16;
+use half::slice::HalfFloatSliceExt;
+use lsh_core::text::{check_bits, check_dims};
+use lsh_core::{Bits, Point};
+use pgrx::callconv::{Arg, ArgAbi};
+use pgrx::pg_sys::Datum;
+use pgrx::{PgSqlErrorCode as Code, impl_sql_translatable};
+use std::borrow::Cow;
+use std::ops::Deref;
+
+/// A vector or a bit string.
+///
+/// It may borrow from its datum. What it copies is its own, so reading one leaves nothing behind
+/// in the memory context. As a function's argument, it takes its kind from the call.
+pub struct Value(Held);
+
+/// `'static` stands for the life of the datum; no reference leaves with that lifetime.
+enum Held {
+    Vector(Cow<'static, [f32]>),
+    Bits(Cow<'static, [u8]>, usize),
+    Word([u8; 8]),
+}
+
+impl Value {
+    /// Detoasts the datum and checks its length.
+    ///
+    /// # Safety
+    /// `datum` is a non-null value of this kind, and outlives every use of the result.
+    #[inline]
+    pub unsafe fn from_datum(kind: Kind, datum: Datum) -> Self {
+        if kind == Kind::Bigint {
+            return Self::from_bigint(datum.value() as i64);
+        }
+        // SAFETY: the other kinds are varlenas, and the caller keeps the datum alive.
+        unsafe { with_body(datum, |body, lasting| Self::from_body(kind, body, lasting)) }
+    }
+
+    pub fn from_bigint(word: i64) -> Self {
+        Self(Held::Word(word.to_be_bytes()))
+    }
+
+    /// # Safety
+    /// If `lasting`, `body` outlives every use of the result.
+    #[inline]
+    pub(super) unsafe fn from_body(kind: Kind, body: &[u8], lasting: bool) -> Self {
+        let (count, data) = split_count(kind, body);
+        // SAFETY: the reference is kept only if `lasting`.
+        let kept: &'static [u8] = unsafe { &*std::ptr::from_ref(data) };
+        Self(match kind {
+            Kind::Halfvec => {
+                Held::Vector(bytemuck::pod_collect_to_vec::<u8, f16>(data).to_f32_vec().into())
+            }
+            // A short header leaves the coordinates unaligned.
+            Kind::Lshvec | Kind::Vector => Held::Vector(match bytemuck::try_cast_slice(kept) {
+                Ok(coords) if lasting => Cow::Borrowed(coords),
+                Ok(coords) => coords.to_vec().into(),
+                Err(_) => bytemuck::pod_collect_to_vec(data).into(),
+            }),
+            _ => Held::Bits(if lasting { kept.into() } else { data.to_vec().into() }, count),
+        })
+    }
+
+    #[inline]
+    pub fn point(&self) -> Point<'_> {
+        match &self.0 {
+            Held::Vector(coords) => Point::Vector(coords),
+            Held::Bits(bytes, len) => Point::Bits(Bits { bytes, len: *len }),
+            Held::Word(bytes) => Point::Bits(Bits::from_bytes(bytes)),
+        }
+    }
+
+    /// The same value, free of its datum.
+    pub fn into_owned(self) -> Self {
+        Self(match self.0 {
+            Held::Vector(coords) => Held::Vector(coords.into_owned().into()),
+            Held::Bits(bytes, len) => Held::Bits(bytes.into_owned().into(), len),
+            word @ Held::Word(_) => word,
+        })
+    }
+}
+
+/// The dimensions or bits of a stored value, and the bytes that hold exactly that many.
+#[inline]
+fn split_count(kind: Kind, body: &[u8]) -> (usize, &[u8]) {
+    if kind == Kind::Bytea {
+        check_bits(body.len() * 8).or_raise();
+        return (body.len() * 8, body);
+    }
+    let Some((header, data)) = body.split_first_chunk::<4>() else { damaged() };
+    let (count, size) = if kind.on_bits() {
+        let len = u32::from_ne_bytes(*header) as usize;
+        check_bits(len).or_raise();
+        (len, len.div_ceil(8))
+    } else {
+        let dims = usize::from(u16::from_ne_bytes([header[0], header[1]]));
+        check_dims(dims).or_raise();
+        (dims, dims * if kind == Kind::Halfvec { 2 } else { 4 })
+    };
+    if data.len() != size {
+        damaged();
+    }
+    (count, data)
+}
+
+#[cold]
+pub(super) fn damaged() -> ! {
+    fail(Code::ERRCODE_DATA_CORRUPTED, "a stored value's size does not match its header", "")
+}
+
+/// An `lshvec` argument, or one of pgvector's `vector`. It derefs to its coordinates.
+pub struct Lshvec(Value);
+
+impl Lshvec {
+    #[inline]
+    pub fn point(&self) -> Point<'_> {
+        self.0.point()
+    }
+}
+
+impl Deref for Lshvec {
+    type Target = [f32];
+
+    #[inline]
+    fn deref(&self) -> &[f32] {
+        let Point::Vector(coords) = self.point() else { unreachable!("read as a vector") };
+        coords
+    }
+}
+
+/// A `bitstring` argument, or one of `bit` or `bit varying`.
+pub struct Bitstring(Value);
+
+impl Bitstring {
+    #[inline]
+    pub fn point(&self) -> Point<'_> {
+        self.0.point()
+    }
+
+    #[inline]
+    pub fn bits(&self) -> Bits<'_> {
+        let Point::Bits(bits) = self.point() else { unreachable!("read as bits") };
+        bits
+    }
+}
+
+// SAFETY: the function's SQL declaration gives the argument this type.
+unsafe impl<'fcx> ArgAbi<'fcx> for Lshvec {
+    #[inline]
+    unsafe fn unbox_arg_unchecked(arg: Arg<'_, 'fcx>) -> Self {
+        // SAFETY: as above, and an argument outlives the call.
+        Self(unsafe { Value::from_datum(Kind::Lshvec, datum_of(arg)) })
+    }
+}
+
+// SAFETY: the function's SQL declaration gives the argument this type.
+unsafe impl<'fcx> ArgAbi<'fcx> for Bitstring {
+    #[inline]
+    unsafe fn unbox_arg_unchecked(arg: Arg<'_, 'fcx>) -> Self {
+        // SAFETY: as above, and an argument outlives the call.
+        Self(unsafe { Value::from_datum(Kind::Bitstring, datum_of(arg)) })
+    }
+}
+
+// SAFETY: the kind comes from the argument's own type.
+unsafe impl<'fcx> ArgAbi<'fcx> for Value {
+    unsafe fn unbox_arg_unchecked(arg: Arg<'_, 'fcx>) -> Self {
+        let kind = Kind::require(arg.raw_oid());
+        // SAFETY: as above, and an argument outlives the call.
+        unsafe { Self::from_datum(kind, datum_of(arg)) }
+    }
+}
+
+impl_sql_translatable!(Lshvec, arg_only = "lshvec");
+impl_sql_translatable!(Bitstring, arg_only = "bitstring");
+impl_sql_translatable!(Value, arg_only = "anyelement");

@@ -1,0 +1,111 @@
+//! Builds variable-length values, and reads their bytes.
+//!
+//! After the varlena header, an `lshvec` is pgvector's `vector`: `u16` dimensions, `u16` zero and
+//! the `f32` coordinates. A `bitstring` is a `bit varying`: a `u32` count of bits, and their bytes.
+#![allow(unsafe_code)]
+
+use crate::error::OrRaise;
+use lsh_core::text::{check_bits, check_dims, check_finite};
+use lsh_core::{Bits, Point};
+use pgrx::callconv::{BoxRet, FcInfo};
+use pgrx::pg_sys::{self, Datum};
+use pgrx::{IntoDatum, impl_sql_translatable, varlena};
+
+/// A new value of any variable-length type, in the current memory context.
+pub struct Varlena(*mut pg_sys::varlena);
+
+impl Varlena {
+    /// A value that holds `body` after its header.
+    pub fn new(body: &[u8]) -> Self {
+        Self::from_parts(&[body])
+    }
+
+    /// A value that holds the parts, one after another.
+    pub fn from_parts(parts: &[&[u8]]) -> Self {
+        let size = pg_sys::VARHDRSZ + parts.iter().map(|part| part.len()).sum::<usize>();
+        // SAFETY: palloc refuses a size that the header cannot hold, and the parts fill the rest.
+        unsafe {
+            let start = pg_sys::palloc(size).cast::<u8>();
+            varlena::set_varsize_4b(start.cast(), size as i32);
+            let mut next = start.add(pg_sys::VARHDRSZ);
+            for part in parts {
+                next.copy_from_nonoverlapping(part.as_ptr(), part.len());
+                next = next.add(part.len());
+            }
+            Self(start.cast())
+        }
+    }
+
+    /// An `lshvec`. A bad length, NaN or infinity ends the statement.
+    pub fn lshvec(coords: &[f32]) -> Self {
+        check_finite(coords).or_raise();
+        Self::counted(coords.len(), bytemuck::cast_slice(coords))
+    }
+
+    /// An `lshvec` or a `halfvec`, from the bytes of its coordinates.
+    pub(super) fn counted(dims: usize, coords: &[u8]) -> Self {
+        check_dims(dims).or_raise();
+        Self::from_parts(&[&(dims as u16).to_ne_bytes(), &[0, 0], coords])
+    }
+
+    /// A `bitstring`, `bit` or `bit varying`. A bad length ends the statement.
+    pub fn bitstring(bits: Bits) -> Self {
+        check_bits(bits.len).or_raise();
+        Self::from_parts(&[&(bits.len as u32).to_ne_bytes(), &bits.bytes[..bits.len.div_ceil(8)]])
+    }
+
+    /// An `lshvec` or a `bitstring`, as the point is.
+    pub fn of_point(point: Point) -> Self {
+        match point {
+            Point::Vector(coords) => Self::lshvec(coords),
+            Point::Bits(bits) => Self::bitstring(bits),
+        }
+    }
+
+    pub fn datum(self) -> Datum {
+        self.0.into()
+    }
+}
+
+impl IntoDatum for Varlena {
+    fn into_datum(self) -> Option<Datum> {
+        Some(self.datum())
+    }
+
+    fn type_oid() -> pg_sys::Oid {
+        pg_sys::BYTEAOID
+    }
+
+    fn is_compatible_with(_: pg_sys::Oid) -> bool {
+        true
+    }
+}
+
+// SAFETY: the datum points to a whole varlena in a memory context.
+unsafe impl BoxRet for Varlena {
+    unsafe fn box_into<'fcx>(self, fcinfo: &mut FcInfo<'fcx>) -> pgrx::datum::Datum<'fcx> {
+        // SAFETY: as above.
+        unsafe { fcinfo.return_raw_datum(self.datum()) }
+    }
+}
+
+impl_sql_translatable!(Varlena, "bytea");
+
+/// Calls `read` on the bytes after the header, and says whether they last as long as the datum.
+///
+/// # Safety
+/// `datum` is a varlena, which may be toasted.
+#[inline]
+pub(super) unsafe fn with_body<T>(datum: Datum, read: impl FnOnce(&[u8], bool) -> T) -> T {
+    let stored = datum.cast_mut_ptr::<pg_sys::varlena>();
+    // SAFETY: the caller vouches for the datum; a detoasted copy is freed after its last use.
+    unsafe {
+        if !varlena::varatt_is_1b_e(stored) && !varlena::varatt_is_4b_c(stored) {
+            return read(varlena::varlena_to_byte_slice(stored), true);
+        }
+        let plain = pg_sys::pg_detoast_datum(stored);
+        let result = read(varlena::varlena_to_byte_slice(plain), false);
+        pg_sys::pfree(plain.cast());
+        result
+    }
+}
