@@ -1,0 +1,133 @@
+//! Keys for rows, and plans for queries, whatever the family.
+
+use super::{Family, KEY_BITS, Plan, Spec, axis, minhash, planes, polytope, ring};
+use crate::{Bits, Error, Metric, Point, Result};
+use std::fmt::Debug;
+
+/// The hashes of one family, for all tables.
+pub(super) trait Tables: Debug + Send + Sync {
+    /// The keys of the tables from `first` on, as many as `out` holds.
+    fn keys(&self, point: Point, first: usize, out: &mut [u64]);
+
+    /// Writes the query's keys to `home`, and keeps what tells which other keys are near.
+    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner>;
+}
+
+/// What one family knows of one query. `depth` is at most the length of a key.
+pub(super) trait Planner: Debug + Send + Sync {
+    /// A plan that admits every row within `reach`.
+    fn certain(&self, home: &[u64], reach: f64, depth: u32) -> Option<Plan>;
+
+    /// A plan that admits any given row within `reach` with chance at least `recall`.
+    fn likely(&self, home: &[u64], reach: f64, recall: f64, depth: u32) -> Option<Plan>;
+}
+
+/// The hashes of an index. Every point must be of the kind and size that its [`Spec`] names.
+#[derive(Debug)]
+pub struct Hasher {
+    spec: Spec,
+    tables: Box<dyn Tables>,
+}
+
+impl Hasher {
+    pub fn new(spec: &Spec) -> Result<Self> {
+        spec.validate()?;
+        let tables: Box<dyn Tables> = match (spec.family(), spec.metric()) {
+            (Family::Voronoi, _) => {
+                return Err(Error::Parameter("family voronoi has no keys".into()));
+            }
+            (Family::BitSampling, Metric::Hamming) => Box::new(ring::Rings::new(spec)),
+            (Family::BitSampling, _) => Box::new(axis::Axes::thresholds(spec)),
+            (Family::Grid, _) => Box::new(axis::Axes::grid(spec)),
+            (Family::PStable, _) => Box::new(planes::Slabs::new(spec)?),
+            (Family::Hyperplane, _) => Box::new(planes::Hyperplanes::new(spec)?),
+            (Family::CrossPolytope, _) => Box::new(polytope::PolytopeTables::new(spec)),
+            (Family::MinHash, _) => Box::new(minhash::MinHashTables::new(spec)),
+        };
+        Ok(Self { spec: *spec, tables })
+    }
+
+    pub fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    /// Writes one key a table to the start of `out`.
+    pub fn keys(&self, point: Point, out: &mut [u64]) {
+        assert_eq!(point.dims(), self.spec.dims());
+        self.tables.keys(point, 0, &mut out[..self.spec.tables()]);
+    }
+
+    pub fn key(&self, table: usize, point: Point) -> u64 {
+        assert_eq!(point.dims(), self.spec.dims());
+        let mut key = [0];
+        self.tables.keys(point, table, &mut key);
+        key[0]
+    }
+
+    pub fn prepare(&self, query: Point) -> Prepared {
+        assert_eq!(query.dims(), self.spec.dims());
+        let mut home = vec![0; self.spec.tables()];
+        let planner = self.tables.prepare(query, &mut home);
+        Prepared { home, key_bits: self.spec.key_bits(), planner }
+    }
+}
+
+/// A hashed query.
+#[derive(Debug)]
+pub struct Prepared {
+    home: Vec<u64>,
+    key_bits: u32,
+    planner: Box<dyn Planner>,
+}
+
+impl Prepared {
+    /// The query's key in each table.
+    pub fn keys(&self) -> &[u64] {
+        &self.home
+    }
+
+    /// The plan that admits the query's own keys and no others.
+    pub fn home(&self) -> Plan {
+        Plan::home(&self.home, self.key_bits)
+    }
+
+    /// The cheapest plan known under which any given row within `reach` has an admitted key with
+    /// chance at least `recall` over the seed, and always at a recall of 1. There is none if
+    /// sweeping one table costs no more.
+    ///
+    /// `depth` is how many key bits lead to a typical bucket. It decides cost alone.
+    pub fn plan(&self, reach: f64, recall: f64, depth: u32) -> Option<Plan> {
+        if reach.is_nan() || reach == f64::INFINITY {
+            return None;
+        }
+        let (reach, depth) = (reach.max(0.0), depth.min(self.key_bits));
+        let certain = self.planner.certain(&self.home, reach, depth);
+        let likely = (recall < 1.0).then(|| self.planner.likely(&self.home, reach, recall, depth));
+        // The choice may depend on the seed, since taking the certain plan loses no row.
+        [certain, likely.flatten()]
+            .into_iter()
+            .flatten()
+            .filter(|plan| plan.share() < 1.0)
+            .min_by(|a, b| a.share().total_cmp(&b.share()))
+    }
+}
+
+/// The key that starts with these one-bit hashes.
+#[inline(always)]
+pub(super) fn pack(hashes: impl Iterator<Item = bool>) -> u64 {
+    hashes.zip(1..=KEY_BITS).fold(0, |key, (bit, end)| key | u64::from(bit) << (KEY_BITS - end))
+}
+
+pub(super) fn coordinates(point: Point<'_>) -> &[f32] {
+    match point {
+        Point::Vector(coordinates) => coordinates,
+        Point::Bits(_) => panic!("this family hashes vectors"),
+    }
+}
+
+pub(super) fn bits(point: Point<'_>) -> Bits<'_> {
+    match point {
+        Point::Bits(bits) => bits,
+        Point::Vector(_) => panic!("this family hashes bit strings"),
+    }
+}
