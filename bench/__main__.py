@@ -1,0 +1,121 @@
+"""`make bench`: runs the chosen suites on one server, and saves what they report."""
+
+import argparse
+import math
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+from bench import cluster, data, machine, suites
+from bench.common import BenchError, say
+from bench.context import Context, Options
+from bench.report import Report, targets_table
+
+
+def main() -> int:
+    arguments = _parse()
+    names = arguments.suites or suites.USUAL
+    runs = {name: suites.find(name) for name in (suites.names() if "all" in names else names)}
+    options = Options(**{name: getattr(arguments, name) for name in Options.__annotations__})
+    # A wrong name or file is reported before any server starts.
+    for name in options.sets:
+        data.load(name)
+    if options.file:
+        data.load_file(options.file, options.metric)
+    elif options.metric:
+        raise BenchError("METRIC goes with FILE; each named set has its own")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+
+    reports, failed = [], []
+    with cluster.start(keep=not options.rows, wait=not options.quick) as running:
+        running.install_pg_lsh()
+        context = Context(running, options)
+        setup = _describe(context)
+        print("\n".join(f"- {name}: {value}" for name, value in setup.items()), end="\n\n")
+        for name, run in runs.items():
+            reports.append(Report(name, arguments.out))
+            if not _run_suite(context, run, reports[-1]):
+                failed.append(name)
+            reports[-1].finish(setup)
+
+    if len(reports) > 1 and (targets := [t for report in reports for t in report.targets]):
+        print(f"## All targets\n\n{targets_table(targets)}\n")
+    say(f"The results are in {arguments.out}")
+    if failed:
+        raise BenchError(f"these suites failed: {', '.join(failed)}")
+    return 0
+
+
+def _run_suite(context: Context, run: Callable[[Context], None], report: Report) -> bool:
+    report.write(f"## {report.suite}")
+    context.begin(report)
+    meter = machine.Meter(context.server)
+    try:
+        run(context)
+    except Exception as error:  # The other suites' figures are still worth having.
+        say(f"error: {error}" if isinstance(error, BenchError) else traceback.format_exc())
+        say("\n".join(context.server.new_faults()))
+        report.note(f"THE SUITE FAILED, so its figures are incomplete: {error}")
+        return False
+    usage = meter.read()
+    if usage.busy:
+        report.note("Other work ran on the machine during this suite, so its times are unreliable.")
+    say(f"{report.suite} took {usage.seconds:.0f} s")
+    return True
+
+
+def _describe(context: Context) -> dict[str, str]:
+    db = context.cluster.connection("postgres")
+    available = db.execute("SELECT name, default_version FROM pg_available_extensions")
+    versions = {name: version for name, version in available}
+    shown = ("shared_buffers", "maintenance_work_mem", "max_parallel_maintenance_workers")
+    settings = ", ".join(f"{name} = {cluster.SETTINGS[name]}" for name in shown)
+    setup = {
+        "Machine": machine.describe(),
+        "PostgreSQL": f"{db.info.parameter_status('server_version')}; {settings}",
+        "pg_lsh": versions["pg_lsh"],
+    }
+    if "vector" in versions:
+        library = context.server.installation.pkglibdir / "vector.so"
+        setup["pgvector"] = f"{versions['vector']}; {machine.pgvector_instructions(library)}"
+    return setup
+
+
+def _parse() -> argparse.Namespace:
+    def words(text: str) -> list[str]:
+        return text.replace(",", " ").split()
+
+    def switch(text: str) -> bool:
+        return text.lower() not in ("0", "no", "off", "false")
+
+    parser = argparse.ArgumentParser(
+        "make bench", "make bench [NAME=value ...]; see bench/README.md"
+    )
+    parser.add_argument("--suites", type=words)
+    parser.add_argument("--sets", type=words, default=[])
+    parser.add_argument("--file", type=lambda text: Path(text).expanduser())
+    parser.add_argument("--metric")
+    parser.add_argument("--rows", type=int)
+    parser.add_argument("--quick", type=switch, default=False)
+    parser.add_argument("--rebuild", type=switch, default=False)
+    parser.add_argument("--time", type=float, default=1)
+    parser.add_argument("--with", dest="lsh_options", default="")
+    parser.add_argument("--out", type=Path, required=True)
+    arguments = parser.parse_args()
+    if arguments.rows is not None and arguments.rows < 1000:
+        parser.error("ROWS must be at least 1000")
+    if not 0 < arguments.time < math.inf:
+        parser.error("TIME must be above 0")
+    return arguments
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(main())
+    except BenchError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

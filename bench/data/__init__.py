@@ -1,0 +1,84 @@
+"""The data sets: made once from public packages or a seed, then kept as .npy files in the cache."""
+
+import fcntl
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from bench.common import Array, BenchError, say
+from bench.data import exact, files, real, synthetic
+from bench.data.dataset import TRUTH_DEPTH, Dataset
+from harness import cache_directory
+
+__all__ = ["MAIN_SETS", "SETS", "Dataset", "load", "load_file"]
+
+Maker = Callable[[], tuple[Array, Array]]
+
+MAIN_SETS = ("fashion", "minilm", "glove", "sift", "orb")
+
+SETS: dict[str, tuple[str, Maker]] = {
+    "fashion": ("l2", real.fashion),
+    "minilm": ("cosine", real.minilm),
+    "glove": ("cosine", real.glove),
+    "sift": ("l2", real.sift),
+    "orb": ("hamming", real.orb),
+    "glove-ip": ("ip", real.glove_unnormalised),
+    "clustered-1m": ("l2", partial(synthetic.clustered, 1_000_000)),
+    "clustered-10m": ("l2", partial(synthetic.clustered, 10_000_000)),
+    "hashes-1m": ("hamming", partial(synthetic.hashes, 1_000_000)),
+    "hashes-10m": ("hamming", partial(synthetic.hashes, 10_000_000)),
+}
+
+_PARTS = ("base", "queries", "truth")
+
+
+@cache
+def load(name: str) -> Dataset:
+    """The set with this name, made first if it is not in the cache. Its rows are memory-mapped."""
+    if name not in SETS:
+        raise BenchError(
+            f"there is no data set {name!r}; choose from {', '.join(SETS)}, or give FILE=<path>"
+        )
+    metric, maker = SETS[name]
+    return _cached(name, name, metric, maker)
+
+
+@cache
+def load_file(path: Path, metric: str | None = None) -> Dataset:
+    """A user's .npy, .fvecs, .bvecs or ann-benchmarks HDF5 file. See `bench.data.files`."""
+    metric = files.metric_of(path, metric)
+    status = path.stat()
+    version = f"{path.resolve()} {status.st_size} {status.st_mtime_ns} {metric}"
+    key = f"file-{hashlib.sha256(os.fsencode(version)).hexdigest()[:16]}"
+    name = re.sub(r"[^a-z0-9]+", "-", path.name.lower())[-24:].strip("-")
+    return _cached(name, key, metric, partial(files.read, path, metric))
+
+
+def _cached(name: str, key: str, metric: str, maker: Maker) -> Dataset:
+    folder = cache_directory() / "sets" / key
+    folder.parent.mkdir(exist_ok=True)
+    with (folder.parent / f".{key}.lock").open("w") as lock:
+        # A second process that wants the set waits for the first, and does not repeat its work.
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            say(f"Making the data set {name}, once")
+            _make(folder, metric, maker)
+    base, queries, truth = (np.load(folder / f"{part}.npy", mmap_mode="r") for part in _PARTS)
+    return Dataset(name, metric, np.asarray(base), np.array(queries), np.array(truth))
+
+
+def _make(folder: Path, metric: str, maker: Maker) -> None:
+    base, queries = maker()
+    truth = exact.nearest(base, queries, metric, TRUTH_DEPTH)
+    with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".") as scratch:
+        draft = Path(scratch) / folder.name
+        draft.mkdir()
+        for part, array in zip(_PARTS, (base, queries, truth), strict=True):
+            np.save(draft / f"{part}.npy", array)
+        draft.rename(folder)
