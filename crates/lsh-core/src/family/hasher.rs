@@ -1,8 +1,12 @@
 //! Keys for rows, and plans for queries, whatever the family.
 
 use super::{Family, KEY_BITS, Plan, Spec, axis, minhash, planes, polytope, ring};
-use crate::{Bits, Error, Metric, Point, Result};
+use crate::{Bits, Metric, Point, Result};
 use std::fmt::Debug;
+
+/// The share of the allowed misses that a plan aims for. An index has one seed, whose luck all its
+/// queries share, so aiming at the recall itself would leave half of all indexes just short.
+const MISSES_AIMED_FOR: f64 = 0.6;
 
 /// The hashes of one family, for all tables.
 pub(super) trait Tables: Debug + Send + Sync {
@@ -32,10 +36,9 @@ pub struct Hasher {
 impl Hasher {
     pub fn new(spec: &Spec) -> Result<Self> {
         spec.validate()?;
+        spec.family().check_keyed()?;
         let tables: Box<dyn Tables> = match (spec.family(), spec.metric()) {
-            (Family::Voronoi, _) => {
-                return Err(Error::Parameter("family voronoi has no keys".into()));
-            }
+            (Family::Voronoi, _) => unreachable!("the family was checked"),
             (Family::BitSampling, Metric::Hamming) => Box::new(ring::Rings::new(spec)),
             (Family::BitSampling, _) => Box::new(axis::Axes::thresholds(spec)),
             (Family::Grid, _) => Box::new(axis::Axes::grid(spec)),
@@ -102,7 +105,8 @@ impl Prepared {
         }
         let (reach, depth) = (reach.max(0.0), depth.min(self.key_bits));
         let certain = self.planner.certain(&self.home, reach, depth);
-        let likely = (recall < 1.0).then(|| self.planner.likely(&self.home, reach, recall, depth));
+        let aim = 1.0 - MISSES_AIMED_FOR * (1.0 - recall);
+        let likely = (aim < 1.0).then(|| self.planner.likely(&self.home, reach, aim, depth));
         // The choice may depend on the seed, since taking the certain plan loses no row.
         [certain, likely.flatten()]
             .into_iter()

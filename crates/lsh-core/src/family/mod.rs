@@ -10,6 +10,7 @@ mod chance;
 mod hasher;
 mod margins;
 mod minhash;
+mod params;
 mod plan;
 mod planes;
 mod polytope;
@@ -17,11 +18,14 @@ mod projections;
 mod ring;
 mod scale;
 mod spec;
+mod textbook;
 
 pub use chance::Collision;
 pub use hasher::{Hasher, Prepared};
+pub use params::{Params, Problem};
 pub use plan::Plan;
 pub use spec::{Request, Spec};
+pub use textbook::{Recipe, SimHash, Textbook};
 
 use crate::{Error, Metric, Result};
 use std::{fmt, str::FromStr};
@@ -106,6 +110,14 @@ impl Family {
             "family {self} does not fit metric {metric}: use {}",
             fitting.join(" or ")
         )))
+    }
+
+    /// Refuses `voronoi`, for the uses that have no data to draw anchors from.
+    fn check_keyed(self) -> Result<()> {
+        if self != Self::Voronoi {
+            return Ok(());
+        }
+        Err(Error::Parameter("family voronoi has no hashes apart from an index's rows".into()))
     }
 
     /// How many bits of a key one hash fills.

@@ -1,0 +1,115 @@
+//! The textbook's choice of hashes and tables for a near-neighbour problem.
+
+use super::scale::RADII_PER_CELL;
+use super::textbook::check_width;
+use super::{Collision, Family};
+use crate::{Error, Metric, Result};
+
+/// Among `rows` rows, find one within `factor` · `radius` if there is one within `radius`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Problem {
+    pub family: Family,
+    pub metric: Metric,
+    pub rows: f64,
+    pub radius: f64,
+    pub factor: f64,
+    /// The accepted chance that a row at the radius shares no key with the query.
+    pub delta: f64,
+    /// Needed by `bit_sampling` and `grid`.
+    pub dims: Option<usize>,
+    /// As in a [`Recipe`](super::Recipe).
+    pub width: Option<f64>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Params {
+    /// The least collision chance of a row within the radius.
+    pub p1: f64,
+    /// The greatest collision chance of a row beyond `factor` radii.
+    pub p2: f64,
+    pub rho: f64,
+    pub hashes: i32,
+    pub tables: i32,
+    /// Hashes computed plus far rows expected to collide, for one query.
+    pub work: f64,
+    /// The chance that a row at the radius shares a key with the query.
+    pub recall: f64,
+    pub width: Option<f64>,
+}
+
+fn require(holds: bool, message: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::Parameter(message.into())) }
+}
+
+/// A count of at least 1, which must fit an `integer`.
+fn count(at_least: f64, name: &str) -> Result<i32> {
+    if at_least <= i32::MAX.into() {
+        return Ok((at_least.ceil() as i32).max(1));
+    }
+    Err(Error::Overflow(format!("this problem needs {at_least:.1e} {name}, too many to count")))
+}
+
+impl Problem {
+    pub fn solve(&self) -> Result<Params> {
+        self.family.check_keyed()?;
+        self.family.check_fits(self.metric)?;
+        require(self.rows >= 1.0 && self.rows.is_finite(), "n must be finite and at least 1")?;
+        require(self.radius > 0.0 && self.radius.is_finite(), "r must be finite and above 0")?;
+        require(self.factor > 1.0 && self.factor.is_finite(), "c must be finite and above 1")?;
+        require(self.delta > 0.0 && self.delta < 1.0, "delta must be above 0 and below 1")?;
+        let (near, width) = self.collision()?;
+        // In a grid, the far row that collides most is far in one coordinate only.
+        let far = match near {
+            Collision::Grid { width, .. } => Collision::Grid { width, axes: 1 },
+            same => same,
+        };
+        let (p1, p2) = (near.chance(self.radius), far.chance(self.factor * self.radius));
+        require(p1 > 0.0, "r is too large: points that far apart never collide")?;
+        require(p2 < 1.0, "r is too small: points c times as far apart always collide")?;
+        let hashes = count(libm::log(self.rows) / -libm::log(p2), "hashes")?;
+        let [near_key, far_key] = [p1, p2].map(|p| libm::pow(p, f64::from(hashes)));
+        let log_miss = libm::log1p(-near_key);
+        let tables = count(libm::log(self.delta) / log_miss, "tables")?;
+        Ok(Params {
+            p1,
+            p2,
+            rho: (libm::log(p1) / libm::log(p2)).abs(),
+            hashes,
+            tables,
+            work: f64::from(tables) * (f64::from(hashes) + self.rows * far_key),
+            recall: -libm::expm1(f64::from(tables) * log_miss),
+            width,
+        })
+    }
+
+    fn collision(&self) -> Result<(Collision, Option<f64>)> {
+        let missing = |name| Error::Parameter(format!("family {} needs {name}", self.family));
+        let dims = || self.dims.filter(|dims| *dims > 0).ok_or_else(|| missing("dims above 0"));
+        let width = |default: Option<f64>| {
+            let width = self.width.or(default).ok_or_else(|| missing("a width under l1"))?;
+            check_width(width).map(|()| width)
+        };
+        Ok(match self.family {
+            Family::BitSampling if self.metric == Metric::Hamming => {
+                (Collision::BitSampling { length: dims()? as f64 }, None)
+            }
+            Family::BitSampling => {
+                let width = width(None)?;
+                (Collision::BitSampling { length: dims()? as f64 * width }, Some(width))
+            }
+            Family::PStable => match (width(Some(RADII_PER_CELL * self.radius))?, self.metric) {
+                (width, Metric::L1) => (Collision::Cauchy { width }, Some(width)),
+                (width, _) => (Collision::Gaussian { width }, Some(width)),
+            },
+            // The widest cell that no far row shares with the query.
+            Family::Grid => {
+                let width = width(Some(self.factor * self.radius))?;
+                (Collision::Grid { width, axes: dims()? }, Some(width))
+            }
+            Family::Hyperplane => (Collision::Hyperplane, None),
+            Family::CrossPolytope => (Collision::CrossPolytope, None),
+            Family::MinHash => (Collision::MinHash, None),
+            Family::Voronoi => unreachable!("the family was checked"),
+        })
+    }
+}

@@ -1,0 +1,7 @@
+//! The hash families, against their formulas and their promises.
+
+mod collisions;
+mod golden;
+mod plans;
+mod points;
+mod specs;

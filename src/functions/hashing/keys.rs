@@ -1,0 +1,59 @@
+//! `lsh_hash` and `lsh_simhash`.
+
+use super::recent::Recent;
+use super::{family_named, metric_or};
+use crate::error::{OrRaise, fail};
+use crate::types::{Lshvec, Value, Varlena};
+use lsh_core::family::{Recipe, SimHash, Textbook};
+use lsh_core::{Bits, Point};
+use pgrx::{PgSqlErrorCode as Code, pg_extern};
+use std::cell::RefCell;
+
+thread_local! {
+    static TEXTBOOKS: RefCell<Recent<Recipe, Textbook>> = const { RefCell::new(Recent::new()) };
+    static SIMHASHES: RefCell<Recent<(usize, usize, i64), SimHash>> =
+        const { RefCell::new(Recent::new()) };
+}
+
+/// A negative count is refused as zero is.
+fn count(number: i32) -> usize {
+    number.max(0) as usize
+}
+
+#[pg_extern]
+#[allow(clippy::too_many_arguments)] // They are the SQL function's, which users give by name.
+fn lsh_hash(
+    x: Value,
+    family: &str,
+    hashes: i32,
+    tables: i32,
+    width: f64,
+    metric: &str,
+    low: f64,
+    seed: i64,
+) -> Vec<i64> {
+    let (point, family) = (x.point(), family_named(family));
+    let on_bits = matches!(point, Point::Bits(_));
+    let usual = family.metrics().iter().find(|metric| metric.on_bits() == on_bits);
+    let metric = metric_or(metric, *usual.unwrap_or(&family.metrics()[0]));
+    if metric.on_bits() != on_bits {
+        let (values, hint) = match on_bits {
+            true => ("bit strings", "Use bit_sampling for hamming, or minhash for jaccard."),
+            false => ("vectors", "Use pstable, hyperplane, cross_polytope, grid or bit_sampling."),
+        };
+        let message = format!("family {family} cannot hash {values} for metric {metric}");
+        fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, message, hint);
+    }
+    let (dims, hashes, tables) = (point.dims(), count(hashes), count(tables));
+    let recipe = Recipe { family, metric, dims, hashes, tables, width, low, seed };
+    let draw = || Textbook::new(&recipe).map(|drawn| (drawn.bytes(), drawn));
+    TEXTBOOKS.with_borrow_mut(|recent| recent.get(recipe, draw)).or_raise().keys(point)
+}
+
+#[pg_extern]
+fn lsh_simhash(v: Lshvec, bits: i32, seed: i64) -> Varlena {
+    let (dims, len) = (v.len(), count(bits));
+    let draw = || Ok((dims * len * size_of::<f32>(), SimHash::new(dims, len, seed)?));
+    let simhash = SIMHASHES.with_borrow_mut(|recent| recent.get((dims, len, seed), draw));
+    Varlena::bitstring(Bits { bytes: &simhash.or_raise().hash(&v), len })
+}

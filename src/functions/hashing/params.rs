@@ -1,0 +1,47 @@
+//! `lsh_params`.
+
+use super::{family_named, metric_or};
+use crate::error::OrRaise;
+use lsh_core::family::{Params, Problem};
+use pgrx::iter::TableIterator;
+use pgrx::{name, pg_extern};
+
+/// A `dims` or `width` of zero is one that was left out.
+#[pg_extern]
+#[allow(clippy::too_many_arguments, clippy::type_complexity)] // Both mirror the SQL declaration.
+fn lsh_params(
+    family: &str,
+    n: f64,
+    r: f64,
+    c: f64,
+    dims: i32,
+    delta: f64,
+    width: f64,
+    metric: &str,
+) -> TableIterator<
+    'static,
+    (
+        name!(p1, f64),
+        name!(p2, f64),
+        name!(rho, f64),
+        name!(hashes, i32),
+        name!(tables, i32),
+        name!(work, f64),
+        name!(recall, f64),
+        name!(width, Option<f64>),
+    ),
+> {
+    let family = family_named(family);
+    let problem = Problem {
+        family,
+        metric: metric_or(metric, family.metrics()[0]),
+        rows: n,
+        radius: r,
+        factor: c,
+        delta,
+        dims: usize::try_from(dims).ok(),
+        width: (width != 0.0).then_some(width),
+    };
+    let Params { p1, p2, rho, hashes, tables, work, recall, width } = problem.solve().or_raise();
+    TableIterator::once((p1, p2, rho, hashes, tables, work, recall, width))
+}
