@@ -98,7 +98,9 @@ impl Prepared {
     /// chance at least `recall` over the seed, and always at a recall of 1. There is none if
     /// sweeping one table costs no more.
     ///
-    /// `depth` is how many key bits lead to a typical bucket. It decides cost alone.
+    /// `depth` is how many key bits lead to the bucket of a typical row, which with uneven keys is
+    /// more than the logarithm of the bucket count. It decides cost alone, but a few bits too many
+    /// or too few can double the cost.
     pub fn plan(&self, reach: f64, recall: f64, depth: u32) -> Option<Plan> {
         if reach.is_nan() || reach == f64::INFINITY {
             return None;

@@ -76,6 +76,9 @@ impl Plan {
     }
 
     /// The buckets read in all tables as a share of one table's, if keys are evenly spread.
+    ///
+    /// Real rows crowd around real queries, so the true share is often several times this, and
+    /// may pass 1. Only counting the admitted buckets tells whether a sweep is cheaper.
     pub fn share(&self) -> f64 {
         self.share
     }
