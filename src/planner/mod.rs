@@ -1,4 +1,70 @@
 //! What the planner is told about distances and `lsh` indexes.
+//!
+//! To the planner, `v <-> q < r` compares two floats: no index matches it, and it passes a third of
+//! the rows. After the ordinary paths of a relation are made, a hook corrects the estimate and
+//! offers the indexes the threshold clause that the comparison implies.
+//!
+//! Every `unsafe fn` here asks the same of its caller: that its pointers are the planner's own,
+//! from the planning in progress.
+#![allow(unsafe_code)]
 
-/// Installs the planner hooks.
-pub fn register() {}
+mod comparison;
+mod cost;
+mod implied;
+mod nodes;
+mod paths;
+mod rows;
+mod sample;
+mod selectivity;
+mod share;
+mod symbols;
+mod table_sample;
+
+use pgrx::pg_guard;
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::{self, PlannerInfo, RangeTblEntry, RelOptInfo};
+use std::sync::OnceLock;
+
+static PREVIOUS_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
+
+/// Installs the planner hook.
+///
+/// No preload is needed. The planner opens a relation's indexes, and asks for the cost of its
+/// clauses, before it makes paths; either step loads the library.
+pub fn register() {
+    // SAFETY: a backend has one thread.
+    unsafe {
+        if PREVIOUS_HOOK.set(pg_sys::set_rel_pathlist_hook).is_ok() {
+            pg_sys::set_rel_pathlist_hook = Some(plan_comparisons);
+        }
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn plan_comparisons(
+    root: *mut PlannerInfo,
+    rel: *mut RelOptInfo,
+    number: pg_sys::Index,
+    entry: *mut RangeTblEntry,
+) {
+    // SAFETY: the planner passes its own nodes, and the earlier hook is called behind a guard.
+    unsafe {
+        if comparison::any_in(rel) && !pg_sys::is_dummy_rel(rel) {
+            let indexes = implied::Indexes::of(rel);
+            rows::estimate_clauses(root, rel, indexes.as_ref());
+            if (*entry).inh {
+                rows::sum_children(root, rel);
+            } else {
+                rows::resize(root, rel);
+                if let Some(indexes) = indexes.filter(|_| (*entry).tablesample.is_null()) {
+                    paths::add_implied(root, rel, &indexes);
+                }
+                rows::resize_parameterised(root, rel);
+            }
+        }
+        if let Some(Some(previous)) = PREVIOUS_HOOK.get() {
+            #[allow(ffi_unwind_calls)]
+            pg_guard_ffi_boundary(|| previous(root, rel, number, entry));
+        }
+    }
+}

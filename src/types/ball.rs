@@ -6,9 +6,9 @@
 
 use super::raw::datum_of;
 use super::value::damaged;
-use super::varlena::with_body;
+use super::varlena::{halves, with_body};
 use super::{Kind, Value, Varlena};
-use crate::error::fail;
+use crate::error::{OrRaise, fail};
 use lsh_core::Point;
 use pgrx::callconv::{Arg, ArgAbi};
 use pgrx::pg_sys::Datum;
@@ -62,7 +62,7 @@ impl Ball {
             };
             let kind = if form == Form::Vector { Kind::Lshvec } else { Kind::Bitstring };
             // SAFETY: the caller keeps the datum alive.
-            let centre = unsafe { Value::from_body(kind, body, lasting) };
+            let centre = unsafe { Value::from_body(kind, body, lasting) }.or_raise();
             Self { form, centre, radius: f64::from_ne_bytes(*radius) }
         };
         // SAFETY: an `lshball` is a varlena.
@@ -71,10 +71,14 @@ impl Ball {
 
     /// The ball as it reads beside a column of this kind; one that cannot ends the statement.
     ///
-    /// Call it before [`Ball::centre`]: `lsh_ball('101', r)` suits both `bigint` and `bitstring`.
+    /// Call it before [`Ball::centre`]: `lsh_ball('101', r)` suits both `bigint` and `bitstring`,
+    /// and beside a `halfvec` the centre is rounded to one.
     #[inline]
     pub fn for_kind(self, kind: Kind) -> Self {
         match (self.form, self.centre()) {
+            (_, Point::Vector(coords)) if kind == Kind::Halfvec => {
+                Self { centre: Value::from_halves(&halves(coords)), ..self }
+            }
             (Form::Vector, _) if !kind.on_bits() => self,
             (Form::BitsOrInteger, Point::Bits(digits)) if kind == Kind::Bigint => {
                 let digits = (0..digits.len).map(|index| i64::from(digits.get(index)));
@@ -91,6 +95,15 @@ impl Ball {
     #[inline]
     pub fn radius(&self) -> f64 {
         self.radius
+    }
+
+    /// Whether a value this far from the centre is inside.
+    ///
+    /// An infinite ball holds every value, even one at a NaN distance. That lets an index serve
+    /// `v <=> q <= r` when r turns out to be NaN, which in SQL is true of every row.
+    #[inline]
+    pub fn holds(&self, distance: f64) -> bool {
+        distance <= self.radius || self.radius == f64::INFINITY
     }
 
     #[inline]
@@ -138,4 +151,10 @@ pub(super) fn build(form: Form, centre: Point, radius: f64) -> Varlena {
 #[pg_extern]
 fn lsh_ball(centre: Value, radius: f64) -> Varlena {
     build(Form::of(centre.point()), centre.point(), radius)
+}
+
+/// A ball that holds every value whose distance SQL finds `<= radius`, where NaN is the greatest.
+#[pg_extern]
+fn lsh_bounding_ball(centre: Value, radius: f64) -> Varlena {
+    lsh_ball(centre, if radius.is_nan() { f64::INFINITY } else { radius })
 }

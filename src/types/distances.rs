@@ -30,7 +30,7 @@ macro_rules! operators {
             // SAFETY: the function is declared STRICT, on a value of this kind.
             let value = unsafe { Value::from_datum(Kind::$kind, value.0) };
             let ball = ball.for_kind(Kind::$kind);
-            checked_distance(Metric::$metric, value.point(), ball.centre()) <= ball.radius()
+            ball.holds(checked_distance(Metric::$metric, value.point(), ball.centre()))
         }
     )*};
 }

@@ -4,18 +4,24 @@
 //! every [`Kind`] with one symbol. It returns a [`Varlena`]. Any other variable-length type comes
 //! in as `&[u8]` and goes out through [`Varlena::new`].
 
+mod aggregates;
+mod arithmetic;
 mod ball;
 mod ball_io;
+mod casts;
+mod compare;
 mod distances;
 mod io;
 mod kind;
+mod pgvector;
 mod raw;
 mod value;
 mod varlena;
 
 pub use ball::Ball;
 pub use io::Message;
-pub use kind::Kind;
+pub use kind::{Kind, c_symbol};
+pub use pgvector::DISTANCES as PGVECTOR_DISTANCES;
 pub use raw::Raw;
 pub use value::{Bitstring, Lshvec, Value};
 pub use varlena::Varlena;

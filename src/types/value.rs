@@ -8,7 +8,7 @@ use crate::error::{OrRaise, fail};
 use half::f16;
 use half::slice::HalfFloatSliceExt;
 use lsh_core::text::{check_bits, check_dims};
-use lsh_core::{Bits, Point};
+use lsh_core::{Bits, Point, Result};
 use pgrx::callconv::{Arg, ArgAbi};
 use pgrx::pg_sys::Datum;
 use pgrx::{PgSqlErrorCode as Code, impl_sql_translatable};
@@ -35,11 +35,25 @@ impl Value {
     /// `datum` is a non-null value of this kind, and outlives every use of the result.
     #[inline]
     pub unsafe fn from_datum(kind: Kind, datum: Datum) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::try_from_datum(kind, datum) }.or_raise()
+    }
+
+    /// As [`Value::from_datum`], but returns the error for an empty or overlong `bit` or `bytea`.
+    ///
+    /// # Safety
+    /// As for [`Value::from_datum`].
+    #[inline]
+    pub unsafe fn try_from_datum(kind: Kind, datum: Datum) -> Result<Self> {
         if kind == Kind::Bigint {
-            return Self::from_bigint(datum.value() as i64);
+            return Ok(Self::from_bigint(datum.value() as i64));
         }
         // SAFETY: the other kinds are varlenas, and the caller keeps the datum alive.
         unsafe { with_body(datum, |body, lasting| Self::from_body(kind, body, lasting)) }
+    }
+
+    pub fn from_halves(halves: &[f16]) -> Self {
+        Self(Held::Vector(halves.to_f32_vec().into()))
     }
 
     pub fn from_bigint(word: i64) -> Self {
@@ -49,14 +63,12 @@ impl Value {
     /// # Safety
     /// If `lasting`, `body` outlives every use of the result.
     #[inline]
-    pub(super) unsafe fn from_body(kind: Kind, body: &[u8], lasting: bool) -> Self {
-        let (count, data) = split_count(kind, body);
+    pub(super) unsafe fn from_body(kind: Kind, body: &[u8], lasting: bool) -> Result<Self> {
+        let (count, data) = split_count(kind, body)?;
         // SAFETY: the reference is kept only if `lasting`.
         let kept: &'static [u8] = unsafe { &*std::ptr::from_ref(data) };
-        Self(match kind {
-            Kind::Halfvec => {
-                Held::Vector(bytemuck::pod_collect_to_vec::<u8, f16>(data).to_f32_vec().into())
-            }
+        Ok(Self(match kind {
+            Kind::Halfvec => return Ok(Self::from_halves(&bytemuck::pod_collect_to_vec(data))),
             // A short header leaves the coordinates unaligned.
             Kind::Lshvec | Kind::Vector => Held::Vector(match bytemuck::try_cast_slice(kept) {
                 Ok(coords) if lasting => Cow::Borrowed(coords),
@@ -64,7 +76,7 @@ impl Value {
                 Err(_) => bytemuck::pod_collect_to_vec(data).into(),
             }),
             _ => Held::Bits(if lasting { kept.into() } else { data.to_vec().into() }, count),
-        })
+        }))
     }
 
     #[inline]
@@ -88,25 +100,25 @@ impl Value {
 
 /// The dimensions or bits of a stored value, and the bytes that hold exactly that many.
 #[inline]
-fn split_count(kind: Kind, body: &[u8]) -> (usize, &[u8]) {
+fn split_count(kind: Kind, body: &[u8]) -> Result<(usize, &[u8])> {
     if kind == Kind::Bytea {
-        check_bits(body.len() * 8).or_raise();
-        return (body.len() * 8, body);
+        check_bits(body.len() * 8)?;
+        return Ok((body.len() * 8, body));
     }
     let Some((header, data)) = body.split_first_chunk::<4>() else { damaged() };
     let (count, size) = if kind.on_bits() {
         let len = u32::from_ne_bytes(*header) as usize;
-        check_bits(len).or_raise();
+        check_bits(len)?;
         (len, len.div_ceil(8))
     } else {
         let dims = usize::from(u16::from_ne_bytes([header[0], header[1]]));
-        check_dims(dims).or_raise();
+        check_dims(dims)?;
         (dims, dims * if kind == Kind::Halfvec { 2 } else { 4 })
     };
     if data.len() != size {
         damaged();
     }
-    (count, data)
+    Ok((count, data))
 }
 
 #[cold]

@@ -4,12 +4,14 @@
 //! the `f32` coordinates. A `bitstring` is a `bit varying`: a `u32` count of bits, and their bytes.
 #![allow(unsafe_code)]
 
-use crate::error::OrRaise;
+use crate::error::{OrRaise, fail};
+use half::f16;
+use half::vec::HalfFloatVecExt;
 use lsh_core::text::{check_bits, check_dims, check_finite};
 use lsh_core::{Bits, Point};
 use pgrx::callconv::{BoxRet, FcInfo};
 use pgrx::pg_sys::{self, Datum};
-use pgrx::{IntoDatum, impl_sql_translatable, varlena};
+use pgrx::{IntoDatum, PgSqlErrorCode as Code, impl_sql_translatable, varlena};
 
 /// A new value of any variable-length type, in the current memory context.
 pub struct Varlena(*mut pg_sys::varlena);
@@ -42,8 +44,13 @@ impl Varlena {
         Self::counted(coords.len(), bytemuck::cast_slice(coords))
     }
 
+    /// One of pgvector's `halfvec`. A coordinate past its range ends the statement.
+    pub(super) fn halfvec(coords: &[f32]) -> Self {
+        Self::counted(coords.len(), bytemuck::cast_slice(&halves(coords)))
+    }
+
     /// An `lshvec` or a `halfvec`, from the bytes of its coordinates.
-    pub(super) fn counted(dims: usize, coords: &[u8]) -> Self {
+    fn counted(dims: usize, coords: &[u8]) -> Self {
         check_dims(dims).or_raise();
         Self::from_parts(&[&(dims as u16).to_ne_bytes(), &[0, 0], coords])
     }
@@ -90,6 +97,16 @@ unsafe impl BoxRet for Varlena {
 }
 
 impl_sql_translatable!(Varlena, "bytea");
+
+/// The nearest `f16` to each coordinate. One past their range ends the statement.
+pub(super) fn halves(coords: &[f32]) -> Vec<f16> {
+    let halves = Vec::from_f32_slice(coords);
+    if halves.iter().fold(false, |any, half: &f16| any | half.is_infinite()) {
+        let message = "a coordinate is out of range for type halfvec";
+        fail(Code::ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE, message, "");
+    }
+    halves
+}
 
 /// Calls `read` on the bytes after the header, and says whether they last as long as the datum.
 ///

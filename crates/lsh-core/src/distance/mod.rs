@@ -28,3 +28,6 @@ pub fn distance(metric: Metric, a: Point, b: Point) -> f64 {
         _ => panic!("the {metric} distance does not apply to these values"),
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -47,3 +47,6 @@ pub fn check_finite(coords: &[f32]) -> Result<()> {
 fn not_finite(nan: bool) -> Error {
     Error::Data(format!("{} is not allowed in a vector", if nan { "NaN" } else { "infinity" }))
 }
+
+#[cfg(test)]
+mod tests;

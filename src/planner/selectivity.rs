@@ -1,0 +1,173 @@
+//! The share of rows that a threshold passes, found by trying it on a sample of the column.
+
+use super::comparison::{Comparison, Test};
+use super::nodes::{Known, binary_call, float, likely_value, pair};
+use super::sample::{Column, Sample};
+use super::share::Trials;
+use super::symbols::Role;
+use crate::types::{Ball, Kind, Raw, Value};
+use lsh_core::{Metric, Point};
+use pgrx::pg_extern;
+use pgrx::pg_sys::{self, JoinType, Node, Oid, PlannerInfo, SpecialJoinInfo};
+
+/// The share inside a ball of which nothing is known, as for PostgreSQL's containment operators.
+const DEFAULT_SHARE: f64 = 0.001;
+/// With this many of the statistics' values inside, an estimate is good to about a third.
+const ENOUGH_INSIDE: usize = 12;
+/// Searches of hashes up to this long are too quick to be worth reading the table for.
+const SHORT_HASH_BITS: usize = 128;
+
+#[derive(Clone, Copy)]
+struct Threshold {
+    metric: Metric,
+    test: Test,
+    radius: f64,
+}
+
+impl Threshold {
+    /// The share by the statistics or, if they are too coarse for it, by rows of the table.
+    fn share(
+        self,
+        statistics: Trials,
+        short_hash: bool,
+        table: impl FnOnce() -> Option<Trials>,
+    ) -> Option<f64> {
+        let decided = statistics.inside(self.radius) >= ENOUGH_INSIDE
+            || short_hash
+                && statistics.nearest().is_some_and(|nearest| nearest > 2.0 * self.radius);
+        let finer = if decided { None } else { table() };
+        finer
+            .and_then(|t| t.share(self.test, self.radius))
+            .or_else(|| statistics.share(self.test, self.radius))
+    }
+
+    fn around_point(self, column: &Column, centre: Point) -> Option<f64> {
+        let trials = |sample: &Sample| Trials::from_point(self.metric, sample, centre);
+        self.share(trials(&column.statistics), is_short_hash(centre), || {
+            Some(trials(&*column.table_sample()?))
+        })
+    }
+
+    /// A side with no statistics, such as a parameter, is taken to be like the other.
+    unsafe fn between(self, root: *mut PlannerInfo, operands: [*mut Node; 2]) -> Option<f64> {
+        // SAFETY: the operands are expressions.
+        let [a, b] = operands.map(|operand| unsafe { Column::of(root, operand) });
+        let (a, b, both) =
+            (a.as_ref().or(b.as_ref())?, b.as_ref().or(a.as_ref())?, a.is_some() && b.is_some());
+        let trials =
+            |x: &Sample, y: &Sample| Trials::from_pairs(self.metric, x, y, a.parts.max(b.parts));
+        let short_hash =
+            a.statistics.values.first().is_some_and(|value| is_short_hash(value.point()));
+        self.share(trials(&a.statistics, &b.statistics), short_hash, || {
+            if short_hash && !both {
+                return None;
+            }
+            let (x, y) = (a.table_sample(), b.table_sample());
+            Some(trials(x.as_ref().or(y.as_ref())?, y.as_ref().or(x.as_ref())?))
+        })
+    }
+}
+
+fn is_short_hash(point: Point) -> bool {
+    matches!(point, Point::Bits(bits) if bits.len <= SHORT_HASH_BITS)
+}
+
+/// The share of rows, or of pairs of rows, whose distance passes the test.
+unsafe fn estimate(
+    root: *mut PlannerInfo,
+    metric: Metric,
+    operands: [*mut Node; 2],
+    test: Test,
+    radius: *mut Node,
+) -> Option<f64> {
+    // SAFETY: all three are expressions, and a constant's datum has the constant's type.
+    unsafe {
+        let threshold = match likely_value(root, radius) {
+            Known::Value(type_oid, datum) => {
+                Threshold { metric, test, radius: float(type_oid, datum) }
+            }
+            Known::Null => return Some(0.0),
+            Known::Unknown => return None,
+        };
+        let [a, b] = operands;
+        for (column, centre) in [(a, b), (b, a)] {
+            match likely_value(root, centre) {
+                Known::Value(type_oid, datum) => {
+                    let centre = Value::try_from_datum(Kind::of(type_oid)?, datum).ok()?;
+                    return threshold.around_point(&Column::of(root, column)?, centre.point());
+                }
+                Known::Null => return Some(0.0),
+                Known::Unknown => {}
+            }
+        }
+        threshold.between(root, operands)
+    }
+}
+
+pub unsafe fn of_comparison(root: *mut PlannerInfo, comparison: &Comparison) -> f64 {
+    let &Comparison { metric, operands, test, radius, .. } = comparison;
+    // SAFETY: a comparison holds expressions.
+    let share = unsafe { estimate(root, metric, operands, test, radius) };
+    share.unwrap_or(if test.bounds_above() { DEFAULT_SHARE } else { 1.0 - DEFAULT_SHARE })
+}
+
+unsafe fn of_operator(
+    root: *mut PlannerInfo,
+    operator: Oid,
+    arguments: *mut pg_sys::List,
+) -> Option<f64> {
+    // SAFETY: the operator is a threshold operator, so its right operand is a ball.
+    unsafe {
+        let Role::Within(metric) = Role::of(pg_sys::get_opcode(operator))? else { return None };
+        let [value, ball] = pair(arguments)?;
+        match likely_value(root, ball) {
+            Known::Value(_, datum) => {
+                let ball = Ball::from_datum(datum).for_kind(Kind::of(pg_sys::exprType(value))?);
+                let threshold = Threshold { metric, test: Test::AtMost, radius: ball.radius() };
+                threshold.around_point(&Column::of(root, value)?, ball.centre())
+            }
+            Known::Null => Some(0.0),
+            Known::Unknown => {
+                let (function, [centre, radius]) = binary_call(ball)?;
+                (Role::of(function)? == Role::Ball).then_some(())?;
+                estimate(root, metric, [value, centre], Test::AtMost, radius)
+            }
+        }
+    }
+}
+
+/// A join's selectivity, given the share of pairs that match. For a semi or anti join, that is the
+/// share of outer rows with any match.
+pub unsafe fn in_join(
+    root: *mut PlannerInfo,
+    kind: JoinType::Type,
+    join: *mut SpecialJoinInfo,
+    share: f64,
+) -> f64 {
+    if !matches!(kind, JoinType::JOIN_SEMI | JoinType::JOIN_ANTI) {
+        return share;
+    }
+    // SAFETY: the numbers in the set index the array, where that of an outer join finds a null.
+    let inner_rows: f64 = unsafe {
+        (1..(*root).simple_rel_array_size)
+            .filter(|&number| pg_sys::bms_is_member(number, (*join).min_righthand))
+            .filter_map(|number| (*(*root).simple_rel_array.add(number as usize)).as_ref())
+            .map(|rel| rel.rows.max(1.0))
+            .product()
+    };
+    1.0 - (1.0 - share).powf(inner_rows)
+}
+
+#[pg_extern]
+fn lsh_threshold_sel(root: Raw, operator: Oid, arguments: Raw) -> f64 {
+    // SAFETY: only the planner can pass `internal`.
+    unsafe { of_operator(root.0.cast_mut_ptr(), operator, arguments.0.cast_mut_ptr()) }
+        .unwrap_or(DEFAULT_SHARE)
+}
+
+#[pg_extern]
+fn lsh_threshold_joinsel(root: Raw, operator: Oid, arguments: Raw, kind: i16, join: Raw) -> f64 {
+    let share = lsh_threshold_sel(root, operator, arguments);
+    // SAFETY: only the planner can pass `internal`.
+    unsafe { in_join(root.0.cast_mut_ptr(), kind as JoinType::Type, join.0.cast_mut_ptr(), share) }
+}

@@ -1,0 +1,37 @@
+//! Recognises functions by their C symbols, which no user can imitate.
+
+use crate::types::{PGVECTOR_DISTANCES, c_symbol};
+use lsh_core::Metric;
+use pgrx::pg_sys::{self, Oid};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Distance(Metric),
+    PgvectorDistance(Metric),
+    /// The function of a threshold operator.
+    Within(Metric),
+    /// Makes a ball from a typed centre and a radius.
+    Ball,
+}
+
+impl Role {
+    pub fn of(function: Oid) -> Option<Self> {
+        if function.to_u32() < pg_sys::FirstNormalObjectId {
+            return None;
+        }
+        let (library, symbol) = c_symbol(function)?;
+        if library == "vector" {
+            let found = PGVECTOR_DISTANCES.iter().find(|f| f.0.to_bytes() == symbol.as_bytes());
+            return found.map(|f| Self::PgvectorDistance(f.1));
+        }
+        let name = symbol.strip_suffix("_wrapper").filter(|_| library == "pg_lsh")?;
+        match name.split('_').collect::<Vec<_>>()[..] {
+            ["lsh", "ball"] | ["lsh", "bounding", "ball"] => Some(Self::Ball),
+            [_, metric, "within"] => metric.parse().ok().map(Self::Within),
+            ["lshvec" | "bitstring" | "int8" | "bytea", metric] => {
+                metric.parse().ok().map(Self::Distance)
+            }
+            _ => None,
+        }
+    }
+}
