@@ -75,7 +75,7 @@ lint-rust:
 	cargo fmt --all --check
 	cargo clippy --release $(FEATURES) --workspace --all-targets -- -D warnings
 	cargo fmt --check --manifest-path examples/rust/Cargo.toml
-	cargo clippy --release --locked --manifest-path examples/rust/Cargo.toml -- -D warnings
+	cargo clippy --locked --manifest-path examples/rust/Cargo.toml -- -D warnings
 
 lint-python:
 	@scripts/venv requirements.txt bench/requirements.txt
