@@ -1,4 +1,175 @@
-//! Similarity joins.
+//! Similarity joins: `lsh_pairs`, `lsh_join`, `lsh_clusters` and `lsh_pair_count`.
 
-/// Defines the settings of joins.
-pub fn register() {}
+mod host;
+mod ids;
+pub(super) mod input;
+mod output;
+
+pub use host::register;
+
+use crate::error::{OrRaise, fail, raise};
+use host::Server;
+use ids::Ids;
+use input::Columns;
+use lsh_core::join::{Join, Options};
+use lsh_core::{Error, Metric};
+use output::Output;
+use pgrx::pg_sys::FunctionCallInfo;
+use pgrx::{PgSqlErrorCode as Code, pg_extern};
+use std::cell::RefCell;
+use std::cmp::Ordering;
+
+/// The recall that sizes the filter of a count. What the filter misses widens the interval.
+const COUNT_RECALL: f64 = 0.99;
+
+/// The arguments that follow the queries: radius, metric, recall and seed.
+type Arguments<'a> = (f64, &'a [u8], f64, i64);
+
+/// One call of a join function.
+struct Call<'h> {
+    join: Join<'h>,
+    ids: RefCell<Ids<'h>>,
+    metric: Metric,
+}
+
+impl<'h> Call<'h> {
+    fn new(server: &'h Server, ids: Ids<'h>, (radius, metric, recall, seed): Arguments) -> Self {
+        let metric = String::from_utf8_lossy(metric).parse().or_raise();
+        let memory = host::memory() - ids.memory();
+        let join = Join::new(Options { metric, radius, recall, memory, seed }, server).or_raise();
+        Self { join, ids: RefCell::new(ids), metric }
+    }
+
+    /// Adds the rows of `query`. Those that can match nothing go to `alone`.
+    fn load(&mut self, query: &[u8], mut alone: impl FnMut(&mut Ids, i64)) {
+        let start = |columns: Columns| {
+            expect_kind(self.metric, columns);
+            self.ids.borrow_mut().expect(columns);
+        };
+        input::read(query, start, |id, point| {
+            let ids = &mut *self.ids.borrow_mut();
+            let id = ids.keep(id);
+            if !point.is_some_and(|point| self.join.push(id, point).or_raise()) {
+                alone(ids, id);
+            }
+        });
+    }
+}
+
+fn expect_kind(metric: Metric, columns: Columns) {
+    if metric.on_bits() != columns.kind.on_bits() {
+        let (wanted, hint) = match metric.on_bits() {
+            true => ("bit strings", "For vectors, use l2, cosine, l1 or linf."),
+            false => ("vectors", "For bit strings and hashes, use hamming or jaccard."),
+        };
+        let found = input::type_name(columns.value_type);
+        let message = format!("metric \"{metric}\" compares {wanted}, not values of type {found}");
+        fail(Code::ERRCODE_DATATYPE_MISMATCH, message, hint);
+    }
+}
+
+fn pairs(call: FunctionCallInfo, query: &[u8], arguments: Arguments) {
+    let (server, mut output) = (Server::new("lsh_pairs"), Output::new(call));
+    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
+    call.load(query, |_, _| {});
+    let mut ids = call.ids.into_inner();
+    let found = |a, b, distance| match ids.compare(a, b) {
+        Ordering::Less => output.push_pair(ids.datums(a, b), distance),
+        Ordering::Greater => output.push_pair(ids.datums(b, a), distance),
+        Ordering::Equal => {}
+    };
+    call.join.pairs(found).or_raise();
+}
+
+fn join(call: FunctionCallInfo, queries: [&[u8]; 2], arguments: Arguments) {
+    let (server, mut output) = (Server::new("lsh_join"), Output::new(call));
+    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
+    call.load(queries[0], |_, _| {});
+    call.join.start_second_input();
+    call.load(queries[1], |_, _| {});
+    let mut ids = call.ids.into_inner();
+    call.join.pairs(|a, b, distance| output.push_pair(ids.datums(a, b), distance)).or_raise();
+}
+
+fn clusters(call: FunctionCallInfo, query: &[u8], arguments: Arguments) {
+    let (server, mut output) = (Server::new("lsh_clusters"), Output::new(call));
+    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
+    call.load(query, |ids, id| output.push(ids.datums(id, id)));
+    let Call { join, ids, .. } = call;
+    let less = |a, b| ids.borrow_mut().compare(a, b).is_lt();
+    match join.clusters(less, |id, cluster| output.push(ids.borrow_mut().datums(id, cluster))) {
+        Err(error @ Error::Limit(_)) => raise(error, "Raise lsh.join_memory."),
+        result => result.or_raise(),
+    }
+}
+
+// The functions that take an id type get a NULL of it, so they cannot be strict. For any other
+// NULL they return no rows, as the strict ones do.
+
+#[pg_extern]
+fn lsh_pairs(
+    query: &[u8],
+    r: f64,
+    metric: &[u8],
+    recall: f64,
+    seed: i64,
+    fcinfo: FunctionCallInfo,
+) {
+    pairs(fcinfo, query, (r, metric, recall, seed));
+}
+
+#[pg_extern]
+fn lsh_pairs_as(fcinfo: FunctionCallInfo) {
+    if let Some(([query], arguments)) = output::after_id_type(fcinfo) {
+        pairs(fcinfo, query, arguments);
+    }
+}
+
+#[pg_extern]
+fn lsh_join(
+    query_a: &[u8],
+    query_b: &[u8],
+    r: f64,
+    metric: &[u8],
+    recall: f64,
+    seed: i64,
+    fcinfo: FunctionCallInfo,
+) {
+    join(fcinfo, [query_a, query_b], (r, metric, recall, seed));
+}
+
+#[pg_extern]
+fn lsh_join_as(fcinfo: FunctionCallInfo) {
+    if let Some((queries, arguments)) = output::after_id_type(fcinfo) {
+        join(fcinfo, queries, arguments);
+    }
+}
+
+#[pg_extern]
+fn lsh_clusters(
+    query: &[u8],
+    r: f64,
+    metric: &[u8],
+    recall: f64,
+    seed: i64,
+    fcinfo: FunctionCallInfo,
+) {
+    clusters(fcinfo, query, (r, metric, recall, seed));
+}
+
+#[pg_extern]
+fn lsh_clusters_as(fcinfo: FunctionCallInfo) {
+    if let Some(([query], arguments)) = output::after_id_type(fcinfo) {
+        clusters(fcinfo, query, arguments);
+    }
+}
+
+#[pg_extern]
+fn lsh_pair_count(query: &[u8], r: f64, metric: &[u8], seed: i64, fcinfo: FunctionCallInfo) {
+    let (server, mut output) = (Server::new("lsh_pair_count"), Output::new(fcinfo));
+    let mut call = Call::new(&server, Ids::Unused(0), (r, metric, COUNT_RECALL, seed));
+    call.load(query, |_, _| {});
+    let count = call.join.count().or_raise();
+    let whole = [count.estimate.round(), count.low.floor(), count.high.ceil()];
+    output.push(whole.map(|pairs| (pairs as i64).into()));
+}

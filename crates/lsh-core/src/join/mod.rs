@@ -1,1 +1,120 @@
-//! Similarity joins.
+//! Similarity joins: every pair of rows within a radius, with no index.
+//!
+//! 1. The rows are loaded into a store that spills (`rows`).
+//! 2. A cost model, run on a sample, picks a sketch and the tables made from it (`plan`).
+//! 3. Each row becomes a record: its number and its sketch (`sketch`).
+//! 4. For each table, the records are grouped by key (`partition`), and the pairs of each bucket
+//!    go through the filter (`bucket`, `filter`).
+//! 5. A surviving pair is checked exactly, but only in the first table where it collides, so no
+//!    set of pairs is ever kept.
+
+mod bucket;
+mod chance;
+mod clusters;
+mod cost;
+mod count;
+mod filter;
+mod host;
+mod pairs;
+mod partition;
+mod plan;
+mod rows;
+mod sample;
+mod sketch;
+mod store;
+mod tables;
+#[cfg(test)]
+mod tests;
+
+pub use count::Estimate;
+pub use host::{Host, Progress, TempFile};
+pub use store::Store;
+
+use crate::{Error, Metric, Point, Result};
+use rows::Rows;
+
+/// The least memory that a join can be given, in bytes.
+pub const MIN_MEMORY: usize = 1 << 20;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    pub metric: Metric,
+    pub radius: f64,
+    /// The least chance that any one pair within the radius is found.
+    pub recall: f64,
+    /// Bytes that may be held before spilling.
+    pub memory: usize,
+    pub seed: i64,
+}
+
+/// The rows of a join. Load them, then ask for their pairs, clusters or count.
+pub struct Join<'h> {
+    options: Options,
+    host: &'h dyn Host,
+    rows: Rows<'h>,
+    /// With two inputs, the number of the second one's first row.
+    split: Option<usize>,
+}
+
+impl<'h> Join<'h> {
+    pub fn new(mut options: Options, host: &'h dyn Host) -> Result<Self> {
+        let refuse = |message: &str| Err(Error::Parameter(message.into()));
+        if options.metric == Metric::InnerProduct {
+            return refuse("a join cannot use metric \"ip\": use l2, cosine, l1 or linf");
+        }
+        if options.radius.is_nan() {
+            return refuse("the radius must not be NaN");
+        }
+        if !(options.recall > 0.0 && options.recall <= 1.0) {
+            return refuse("recall must be above 0 and at most 1");
+        }
+        options.memory = options.memory.max(MIN_MEMORY);
+        Ok(Self { options, host, rows: Rows::new(&options, host), split: None })
+    }
+
+    /// Adds a row. Returns false, and keeps nothing, if the value can match no other.
+    pub fn push(&mut self, id: i64, point: Point) -> Result<bool> {
+        self.rows.push(id, point)
+    }
+
+    /// The rows pushed from now on are joined with the earlier ones, and not with each other.
+    pub fn start_second_input(&mut self) {
+        self.split = Some(self.rows.len());
+    }
+
+    /// How many pairs of rows there are, near or not.
+    fn all_pairs(&self) -> f64 {
+        let rows = self.rows.len() as f64;
+        match self.split {
+            Some(split) => split as f64 * (rows - split as f64),
+            None => rows * (rows - 1.0) / 2.0,
+        }
+    }
+
+    /// The memory that the rows leave for joining them.
+    fn spare_memory(&self) -> usize {
+        self.options.memory.saturating_sub(self.rows.memory())
+    }
+}
+
+/// A vector of `len` copies of `value`, or an error where `vec!` would abort.
+fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>> {
+    let mut items = Vec::new();
+    items.try_reserve_exact(len)?;
+    items.resize(len, value);
+    Ok(items)
+}
+
+/// The finaliser of SplitMix64: each bit of the result depends on every bit of `word`.
+#[inline(always)]
+fn mix(word: u64) -> u64 {
+    let word = (word ^ word >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let word = (word ^ word >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    word ^ word >> 31
+}
+
+/// Maps a uniform 64-bit hash onto `0..bound` by its top bits.
+#[inline(always)]
+fn scale_hash(hash: u64, bound: usize) -> usize {
+    ((u128::from(hash) * bound as u128) >> 64) as usize
+}

@@ -1,0 +1,91 @@
+//! The connected groups of a self-join, found without listing its pairs.
+
+use super::bucket::{Record, Visitor};
+use super::{Join, filled, pairs::Turn, rows::Rows, sample::Sample, tables::Keys};
+use crate::{Error, Result};
+
+/// For each row, another of its group. A root names itself, and has the least id of its group.
+struct Forest(Vec<u32>);
+
+impl Forest {
+    fn root(&mut self, mut row: usize) -> usize {
+        while self.0[row] as usize != row {
+            self.0[row] = self.0[self.0[row] as usize];
+            row = self.0[row] as usize;
+        }
+        row
+    }
+}
+
+impl Join<'_> {
+    /// Calls `found` with each row's id and the least id in its group, as `less` orders them.
+    pub fn clusters(
+        mut self,
+        mut less: impl FnMut(i64, i64) -> bool,
+        mut found: impl FnMut(i64, i64),
+    ) -> Result<()> {
+        let rows = self.rows.len();
+        if rows > self.options.memory / 12 {
+            let needed = (12 * rows).div_ceil(1 << 20);
+            return Err(Error::Limit(format!(
+                "clustering {rows} rows needs {needed} MB of memory"
+            )));
+        }
+        let mut forest = Forest(filled(0, rows)?);
+        forest.0.iter_mut().zip(0..).for_each(|(parent, row)| *parent = row);
+        if rows > 1 {
+            let mut sample = Sample::draw(&mut self)?;
+            sample.find_matches(&self);
+            let memory = self.spare_memory() - 4 * rows;
+            self.for_each_table(sample, memory, |partitioner, rows, turn, span| {
+                let mut linker = Linker { rows, turn, forest: &mut forest, less: &mut less };
+                partitioner.run(Keys::Plain(turn.mask), &mut linker, span)
+            })?;
+        }
+        let width = self.rows.shape.row_words();
+        let batch = super::rows::BATCH_WORDS.div_ceil(width);
+        let mut buffer = vec![0; batch * width];
+        for first in (0..rows).step_by(batch) {
+            self.host.allow_cancel();
+            let words = &mut buffer[..batch.min(rows - first) * width];
+            self.rows.read(first, words)?;
+            for (row, words) in (first..).zip(words.chunks_exact(width)) {
+                let (id, root) = (words[0] as i64, forest.root(row));
+                found(id, if root == row { id } else { self.rows.id(root)? });
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Linker<'a, 'h, F> {
+    rows: &'a mut Rows<'h>,
+    turn: Turn<'a>,
+    forest: &'a mut Forest,
+    less: &'a mut F,
+}
+
+impl<F: FnMut(i64, i64) -> bool> Visitor for Linker<'_, '_, F> {
+    const LINKS: bool = true;
+
+    fn meet(&mut self, a: Record, b: Record) -> Result<()> {
+        if self.turn.owns(a, b) {
+            self.linked(a, b)?;
+        }
+        Ok(())
+    }
+
+    fn linked(&mut self, a: Record, b: Record) -> Result<bool> {
+        let roots = (self.forest.root(a.row()), self.forest.root(b.row()));
+        if roots.0 == roots.1 {
+            return Ok(true);
+        }
+        if self.rows.check(a.row(), b.row())?.is_none() {
+            return Ok(false);
+        }
+        let second_is_less = (self.less)(self.rows.id(roots.1)?, self.rows.id(roots.0)?);
+        let (root, child) = if second_is_less { (roots.1, roots.0) } else { roots };
+        self.forest.0[child] = root as u32;
+        Ok(true)
+    }
+}

@@ -1,0 +1,144 @@
+//! A uniform sample of the rows, and what it shows of their spread.
+
+use super::{Join, filled, rows::Shape};
+use crate::{Metric, Point, Result, random::Random};
+
+const MOST_ROWS: usize = 2048;
+const FEWEST_ROWS: usize = 48;
+
+pub struct Sample {
+    pub shape: Shape,
+    words: Vec<u64>,
+    /// With two inputs, the place of the first row taken from the second.
+    split: Option<usize>,
+    /// One flag for each pair, in the order of `for_each_pair`: whether it is within the radius.
+    /// Empty until `find_matches` has run.
+    matches: Vec<u64>,
+}
+
+impl Sample {
+    /// The sample has about twice as many pairs as the join has rows, so that studying it costs a
+    /// small, fixed share of reading them.
+    pub fn draw(join: &mut Join) -> Result<Self> {
+        let (shape, rows) = (join.rows.shape, join.rows.len());
+        let width = shape.row_words();
+        // Each sampled row is held with a sketch that may be as large as itself.
+        let room = (join.spare_memory() / 4 / (8 * width + 64)).max(4);
+        let wanted = (2 * rows.isqrt()).clamp(FEWEST_ROWS, MOST_ROWS).min(room);
+        let mut random = Random::new(join.options.seed, "join sample");
+        // One row from each of `count` equal stretches, so that none is taken twice.
+        let mut pick = |first: usize, len: usize, count: usize| -> Vec<usize> {
+            let count = count.min(len);
+            let edge = |i: usize| first + i * len / count;
+            (0..count).map(|i| edge(i) + random.below(edge(i + 1) - edge(i))).collect()
+        };
+        let (numbers, split) = match join.split {
+            None => (pick(0, rows, wanted), None),
+            Some(split) => {
+                let left = pick(0, split, wanted / 2);
+                let right = pick(split, rows - split, wanted - left.len());
+                ([left.as_slice(), &right].concat(), Some(left.len()))
+            }
+        };
+        let mut words = filled(0, numbers.len() * width)?;
+        for (number, row) in numbers.iter().zip(words.chunks_exact_mut(width)) {
+            join.rows.read(*number, row)?;
+        }
+        Ok(Self { shape, words, split, matches: Vec::new() })
+    }
+
+    pub fn len(&self) -> usize {
+        self.words.len() / self.shape.row_words()
+    }
+
+    pub fn row(&self, place: usize) -> &[u64] {
+        &self.words[place * self.shape.row_words()..][..self.shape.row_words()]
+    }
+
+    pub fn points(&self) -> impl Iterator<Item = Point<'_>> {
+        (0..self.len()).map(|place| self.shape.point(self.row(place)))
+    }
+
+    pub fn pair_count(&self) -> usize {
+        match self.split {
+            Some(split) => split * (self.len() - split),
+            None => self.len() * (self.len() - 1) / 2,
+        }
+    }
+
+    /// Calls `visit` with the places of each pair, and whether it is known to match.
+    #[inline(always)]
+    pub fn for_each_pair(&self, mut visit: impl FnMut(usize, usize, bool)) {
+        let mut pair = 0;
+        for b in self.split.unwrap_or(0)..self.len() {
+            for a in 0..self.split.unwrap_or(b) {
+                visit(a, b, self.matches.get(pair / 64).is_some_and(|w| w >> (pair % 64) & 1 == 1));
+                pair += 1;
+            }
+        }
+    }
+
+    /// Checks every pair exactly.
+    pub fn find_matches(&mut self, join: &Join) {
+        let mut matches = vec![0; self.pair_count().div_ceil(64)];
+        let mut pair = 0;
+        self.for_each_pair(|a, b, _| {
+            join.host.allow_cancel();
+            let near = self.shape.distance(self.row(a), self.row(b)) <= join.options.radius;
+            matches[pair / 64] |= u64::from(near) << (pair % 64);
+            pair += 1;
+        });
+        self.matches = matches;
+    }
+
+    /// The spread of each coordinate. Empty for bit strings.
+    pub fn axes(&self) -> Vec<Axis> {
+        let dims = if self.shape.metric.on_bits() { 0 } else { self.shape.dims };
+        let (low, high) = (f64::INFINITY, f64::NEG_INFINITY);
+        let mut axes = vec![Axis { mean: 0.0, variance: 0.0, low, high }; dims];
+        for (seen, point) in self.points().enumerate() {
+            let Point::Vector(coords) = point else { break };
+            let (scale, weight) = (unit_scale(self.shape.metric, coords), 1.0 / (seen + 1) as f64);
+            for (axis, x) in axes.iter_mut().zip(coords) {
+                let x = f64::from(*x) * scale;
+                let step = x - axis.mean;
+                axis.mean += step * weight;
+                axis.variance += (step * (x - axis.mean) - axis.variance) * weight;
+                (axis.low, axis.high) = (axis.low.min(x), axis.high.max(x));
+            }
+        }
+        for axis in &mut axes {
+            let usual = 2.5 * axis.variance.sqrt();
+            (axis.low, axis.high) =
+                (axis.low.max(axis.mean - usual), axis.high.min(axis.mean + usual));
+        }
+        axes
+    }
+}
+
+/// One coordinate over the sample, after `unit_scale`.
+#[derive(Debug, Clone, Copy)]
+pub struct Axis {
+    pub mean: f64,
+    pub variance: f64,
+    /// The range that holds all values but the outliers.
+    pub low: f64,
+    pub high: f64,
+}
+
+/// What a vector is multiplied by before it is sketched: cosine is L2 between unit vectors.
+#[inline(always)]
+pub fn unit_scale(metric: Metric, coords: &[f32]) -> f64 {
+    if metric != Metric::Cosine {
+        return 1.0;
+    }
+    let square = |x: &f32| f64::from(*x) * f64::from(*x);
+    let (chunks, rest) = coords.as_chunks::<16>();
+    let mut sums = [0.0; 16];
+    for chunk in chunks {
+        for (sum, x) in sums.iter_mut().zip(chunk) {
+            *sum += square(x);
+        }
+    }
+    1.0 / (sums.iter().sum::<f64>() + rest.iter().map(square).sum::<f64>()).sqrt()
+}
