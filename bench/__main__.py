@@ -2,19 +2,17 @@
 
 import argparse
 import math
-import signal
-import sys
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 
 from bench import cluster, data, machine, suites
-from bench.common import BenchError, say
+from bench.common import BenchError, run_program, say
 from bench.context import Context, Options
 from bench.report import Report, targets_table
 
 
-def main() -> int:
+def main() -> None:
     arguments = _parse()
     names = arguments.suites or suites.USUAL
     runs = {name: suites.find(name) for name in (suites.names() if "all" in names else names)}
@@ -45,7 +43,6 @@ def main() -> int:
     say(f"The results are in {arguments.out}")
     if failed:
         raise BenchError(f"these suites failed: {', '.join(failed)}")
-    return 0
 
 
 def _run_suite(context: Context, run: Callable[[Context], None], report: Report) -> bool:
@@ -112,10 +109,4 @@ def _parse() -> argparse.Namespace:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        sys.exit(main())
-    except BenchError as error:
-        sys.exit(f"error: {error}")
-    except KeyboardInterrupt:
-        sys.exit(130)
+    run_program(main)

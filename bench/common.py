@@ -1,7 +1,8 @@
 """What every part of the benchmarks shares."""
 
+import signal
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import NDArray
@@ -17,3 +18,15 @@ class BenchError(Exception):
 def say(message: str) -> None:
     """Tells of progress on standard error, which leaves standard output to the report."""
     print(message, file=sys.stderr, flush=True)
+
+
+def run_program(main: Callable[[], None]) -> None:
+    """Runs `main` so that its server is stopped in good order, whatever ends it."""
+    for number in signal.SIGTERM, signal.SIGHUP:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        main()
+    except BenchError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,109 @@
+"""`make demo`: loads Fashion-MNIST into a throw-away server, indexes it and searches it."""
+
+import shlex
+import sys
+import time
+
+from tqdm import tqdm
+
+from bench import data, tables
+from bench.cluster import LSH_DATABASE, Cluster
+from bench.common import run_program
+from bench.curves import measure_recall
+from bench.indexes import SEQUENTIAL_SCAN, Index, build_lsh
+from bench.report import Cell, markdown
+from bench.timing import Trial, race
+from harness import Server
+
+_SETTINGS = {
+    "shared_buffers": "512MB",
+    "maintenance_work_mem": "256MB",
+    "max_parallel_workers_per_gather": 0,
+    "fsync": "off",
+}
+_SHOWN_SEARCHES = 4
+_SHOWN_IDS = 4
+
+
+def main() -> None:
+    dataset = data.load("fashion")
+    with Server(_SETTINGS) as server:
+        index = prepare(Cluster(server), dataset)
+        show_searches(index)
+        show_settings(index)
+        _hand_over(server)
+
+
+def prepare(cluster: Cluster, dataset: data.Dataset) -> Index:
+    db = cluster.recreate(LSH_DATABASE, "pg_lsh")
+    version = db.info.parameter_status("server_version")
+    print(f"\nA private PostgreSQL {version} is running, with pg_lsh.", flush=True)
+    column_type = tables.lsh_type(dataset)
+    with tqdm(total=dataset.rows, desc=f"Loading {dataset}", unit=" rows", mininterval=0.2) as bar:
+        tables.load(db, "items", dataset.base, column_type, bar.update)
+    tables.load(db, "queries", dataset.queries, column_type)
+
+    kind = tables.operator_class(column_type, dataset.metric)
+    print(f"\n    CREATE INDEX ON items USING lsh (v {kind});\n", flush=True)
+    index = build_lsh(cluster, "items", dataset)
+    [(table_bytes,)] = db.execute("SELECT pg_table_size('items')")
+    print(
+        f"That took {index.build.seconds:.1f} s. The index is {index.bytes / 2**20:.0f} MB, "
+        f"and the table {table_bytes / 2**20:.0f} MB."
+    )
+    return index
+
+
+def show_searches(index: Index) -> None:
+    print(f"\n    {index.top()};\n\nHere $1 is a picture that is not in the table.\n")
+    search = index.require_use(index.trial(index.top(), {}))
+    scan = index.trial(index.top(), SEQUENTIAL_SCAN)
+    answers = search.answers()
+    rows: list[list[Cell]] = []
+    for number, ids in enumerate(answers[:_SHOWN_SEARCHES]):
+        nearest = ", ".join(map(str, ids[:_SHOWN_IDS])) + ", …"
+        millis = [_millis(trial, number) for trial in (search, scan)]
+        rows.append([str(number), nearest, f"{index.dataset.recall(number, ids, 10):.0%}", *millis])
+    print(markdown(["Query", "Nearest ids", "Recall", "lsh ms", "Sequential scan ms"], rows))
+
+
+def _millis(trial: Trial, number: int) -> float:
+    trial.activate()
+    start = time.perf_counter()
+    trial.execute(trial.values[number])
+    return (time.perf_counter() - start) * 1e3
+
+
+def show_settings(index: Index) -> None:
+    dataset = index.dataset
+    print("\nlsh.recall trades speed for the share of the true ten nearest rows that is found.\n")
+    scan = index.trial(index.top(), SEQUENTIAL_SCAN)
+    trials = {
+        f"lsh.recall = {setting}": index.trial(index.top(), {"lsh.recall": setting})
+        for setting in (0.9, 0.95, 0.99, 1)
+    } | {"sequential scan": scan}
+    race(list(trials.values()), 0.4)
+    rows: list[list[Cell]] = []
+    for name, trial in trials.items():
+        recall = measure_recall(trial, dataset, 10, seconds=1)
+        rows.append([name, f"{recall:.1%}", trial.seconds * 1e3, scan.seconds / trial.seconds])
+    print(markdown(["Search", "Recall", "Mean ms", "Times faster"], rows))
+
+
+def _hand_over(server: Server) -> None:
+    psql = shlex.join([str(server.binary("psql")), server.conninfo(LSH_DATABASE)])
+    print(
+        f"\nWhile the demo runs, open psql on it from another terminal:\n\n    {psql}\n\n"
+        "and try:\n\n"
+        "    SELECT id FROM items ORDER BY v <-> (SELECT v FROM queries WHERE id = 0) LIMIT 10;\n"
+        "    SELECT * FROM lsh_last_scan();\n"
+    )
+    if sys.stdin.isatty() and sys.stdout.isatty():
+        print("Press Enter to stop the server and delete its files.", flush=True)
+        sys.stdin.readline()
+    else:
+        print("In a terminal the demo waits here for Enter. There is none, so it stops now.")
+
+
+if __name__ == "__main__":
+    run_program(main)
