@@ -7,19 +7,30 @@ use crate::vectorised;
 
 const LANES: usize = 16;
 
-/// Sums `term` over the coordinates: whole blocks lane by lane, then the rest in order.
+/// Sums each of the `terms` over the coordinates: whole blocks lane by lane, then the rest in order.
 #[inline(always)]
-fn sum(a: &[f32], b: &[f32], term: impl Fn(f64, f64) -> f64) -> f64 {
+fn sums<const N: usize>(a: &[f32], b: &[f32], terms: impl Fn(f64, f64) -> [f64; N]) -> [f64; N] {
     debug_assert_eq!(a.len(), b.len());
     let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let mut lanes = [0.0; LANES];
+    let mut lanes = [[0.0; LANES]; N];
     for (x, y) in a_blocks.iter().zip(b_blocks) {
         for lane in 0..LANES {
-            lanes[lane] += term(x[lane].into(), y[lane].into());
+            let terms = terms(x[lane].into(), y[lane].into());
+            for which in 0..N {
+                lanes[which][lane] += terms[which];
+            }
         }
     }
-    let rest = a_rest.iter().zip(b_rest).fold(0.0, |sum, (&x, &y)| sum + term(x.into(), y.into()));
-    total(&lanes) + rest
+    let mut rest = [0.0; N];
+    for (&x, &y) in a_rest.iter().zip(b_rest) {
+        rest.iter_mut().zip(terms(x.into(), y.into())).for_each(|(sum, term)| *sum += term);
+    }
+    std::array::from_fn(|which| total(&lanes[which]) + rest[which])
+}
+
+#[inline(always)]
+fn sum(a: &[f32], b: &[f32], term: impl Fn(f64, f64) -> f64) -> f64 {
+    sums(a, b, |x, y| [term(x, y)])[0]
 }
 
 /// Out of line, or the compiler narrows the loop's registers to suit this tree of additions.
@@ -39,6 +50,13 @@ vectorised! {
 vectorised! {
     pub fn dot(a: &[f32], b: &[f32]) -> f64 {
         sum(a, b, |x, y| x * y)
+    }
+}
+
+vectorised! {
+    /// a·b, a·a and b·b.
+    fn products(a: &[f32], b: &[f32]) -> [f64; 3] {
+        sums(a, b, |x, y| [x * y, x * x, y * y])
     }
 }
 
@@ -76,10 +94,11 @@ pub fn norm(a: &[f32]) -> f64 {
 /// From 0 to 2, or NaN if either vector is zero. A vector is at exactly 0 from itself.
 #[inline]
 pub fn cosine(a: &[f32], b: &[f32]) -> f64 {
-    let squares = dot(a, a) * dot(b, b);
+    let [ab, aa, bb] = products(a, b);
+    let squares = aa * bb;
     if squares == 0.0 {
         // The sign of the NaN that 0/0 gives depends on the CPU.
         return f64::NAN;
     }
-    1.0 - (dot(a, b) / squares.sqrt()).clamp(-1.0, 1.0)
+    1.0 - (ab / squares.sqrt()).clamp(-1.0, 1.0)
 }
