@@ -61,8 +61,8 @@ vectorised! {
 }
 
 vectorised! {
-    pub fn add_to(total: &mut [f32], values: &[f32]) {
-        total.iter_mut().zip(values).for_each(|(total, value)| *total += value);
+    pub fn add_to(total: &mut [f64], values: &[f32]) {
+        total.iter_mut().zip(values).for_each(|(total, value)| *total += f64::from(*value));
     }
 }
 

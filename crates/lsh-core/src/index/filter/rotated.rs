@@ -1,0 +1,211 @@
+//! The filter for L2, cosine and inner product.
+//!
+//! Both stages bound the product of a row's offset from its bucket's origin with a vector: the
+//! query's own offset for L2, or the query for inner product. The sketch's estimate and its error
+//! follow the idea of RaBitQ.
+
+use super::{Candidate, Confidence, Filter, Picks};
+use crate::index::codec::Item;
+use crate::index::codec::code::{HEAD, Head, Offset, step_for};
+use crate::index::codec::dense::{DenseCodec, Factors};
+use crate::index::shape::{TID_BYTES, tid_of};
+use crate::index::storage::layout::Header;
+use crate::kernel::{Kernels, LANES, Lanes, PLANES, floats};
+use crate::{Metric, vectorised};
+
+/// In fewer dimensions, errors do not average out enough for their standard error to be of use.
+const FEWEST_DIMS_TO_ESTIMATE: usize = 32;
+/// Standard errors that a fine code is allowed. Its errors are so small that caution is free.
+const FINE_ERRORS: f32 = 4.5;
+
+pub struct RotatedFilter<'q> {
+    query: &'q Item,
+    inner_product: bool,
+    confidence: Confidence,
+    rounding: f32,
+    /// The share of a rounding error that can lie along the line to the query.
+    along: f32,
+    offset: Offset,
+    planes: Vec<[u32; PLANES]>,
+    bound: Bound,
+    /// For inner product, the length of the origin itself, and the rounding error in that.
+    origin_length: (f32, f32),
+    /// The largest error of any row in the bucket, with the query's own.
+    error: f32,
+    sums: Vec<Lanes>,
+    starts: Vec<u32>,
+}
+
+/// A row's key is `base + square·length² − product·length·(…)`, where the bracket bounds the
+/// product of the query with the row's direction.
+#[derive(Debug, Clone, Copy, Default)]
+struct Bound {
+    base: f32,
+    square: f32,
+    product: f32,
+    /// The product with the row's signs, as a unit vector, is `(middle − sum) · per_sum`.
+    middle: f32,
+    per_sum: f32,
+    /// What the signs miss adds `√(missed · (1 − fit²) + noise) + margin`.
+    missed: f32,
+    noise: f32,
+    margin: f32,
+    certain: bool,
+}
+
+impl<'q> RotatedFilter<'q> {
+    pub fn new(codec: &DenseCodec, query: &'q Item, confidence: Confidence) -> Self {
+        let few = codec.dims < FEWEST_DIMS_TO_ESTIMATE;
+        let confidence = if few { Confidence::Certain } else { confidence };
+        let along = match confidence {
+            Confidence::Certain => 1.0,
+            Confidence::Errors(z) => z.max(FINE_ERRORS) / (codec.dims as f32).sqrt(),
+        };
+        let mut filter = Self {
+            query,
+            inner_product: codec.metric == Metric::InnerProduct,
+            confidence,
+            rounding: 2.0 * codec.rounding(),
+            along: along.min(1.0),
+            offset: Offset::default(),
+            planes: vec![[0; PLANES]; codec.dims.div_ceil(32)],
+            bound: Bound::default(),
+            origin_length: (0.0, 0.0),
+            error: 0.0,
+            sums: Vec::new(),
+            starts: Vec::new(),
+        };
+        if filter.inner_product {
+            filter.offset = Offset::of(&query.coords);
+            filter.round_offset();
+        }
+        filter
+    }
+
+    /// Makes the bit planes of the offset, and the parts of the bound that follow from them.
+    fn round_offset(&mut self) {
+        let Offset { squared, largest, .. } = self.offset;
+        let dims = self.offset.coords.len() as f32;
+        let step = step_for(largest, 8.0);
+        Kernels::current().planes(&self.offset.coords, 1.0 / step, &mut self.planes);
+        let slack = self.rounding + 4.0 * Factors::LENGTH_ERROR;
+        let (missed, noise, margin) = match self.confidence {
+            Confidence::Certain => {
+                let rounded_off = step * 0.501 * dims.sqrt();
+                (squared, 0.0, rounded_off + squared.sqrt() * Factors::FIT_STEP)
+            }
+            Confidence::Errors(z) => (z * z * squared / (dims - 1.0), (z * step).powi(2) / 12.0, 0.0),
+        };
+        let kept = if self.inner_product { 0.0 } else { 1.0 - slack };
+        self.bound = Bound {
+            base: squared * kept,
+            square: kept,
+            product: if self.inner_product { 1.0 } else { 2.0 },
+            middle: 7.5 * dims,
+            per_sum: step / dims.sqrt(),
+            missed,
+            noise,
+            margin: margin + if self.inner_product { slack } else { 0.0 },
+            certain: self.confidence == Confidence::Certain,
+        };
+    }
+
+    /// The most that the squared length of a rounded row can be, if the row is within `reach`.
+    #[inline(always)]
+    fn squared_limit(&self, reach: f32, error: f32) -> f32 {
+        reach * reach + error * (error + 2.0 * self.along * reach)
+    }
+}
+
+impl Filter for RotatedFilter<'_> {
+    fn enter(&mut self, header: &Header, origin: &[f32], reach: f32) -> bool {
+        self.error = header.error + self.query.error;
+        let nearest = if self.inner_product {
+            let rounding = self.rounding * floats::dot(origin, origin).sqrt();
+            self.origin_length = (-floats::dot(&self.query.coords, origin), rounding);
+            self.bound.base = self.origin_length.0 - rounding;
+            self.bound.base - header.radius * (1.0 + self.rounding)
+        } else {
+            self.offset.set(&self.query.coords, origin);
+            self.offset.squared.sqrt() * (1.0 - self.rounding) - header.radius - self.query.error
+        };
+        if nearest > reach {
+            return false;
+        }
+        if !self.inner_product {
+            self.round_offset();
+        }
+        true
+    }
+
+    fn sketch(&mut self, _: usize, blocks: &[u32], keys: &mut [[f32; LANES]]) {
+        let stride = (self.planes.len() + 1) * LANES;
+        self.sums.resize(self.sums.len().max(keys.len()), [0; LANES]);
+        let sums = &mut self.sums[..keys.len()];
+        Kernels::current().hamming(blocks, stride, &self.planes, sums);
+        bound_keys(&self.bound, blocks, stride, sums, keys);
+    }
+
+    fn limit(&self, reach: f32) -> Option<f32> {
+        Some(match self.inner_product {
+            true => reach + self.along * self.error,
+            false => self.squared_limit(reach, self.error),
+        })
+    }
+
+    fn refine(&mut self, picks: Picks, reach: f32, out: &mut Vec<Candidate>) {
+        self.starts.clear();
+        self.starts.extend(picks.rows.iter().map(|row| (picks.start(*row) + TID_BYTES + HEAD) as u32));
+        let unit = self.offset.multiply(picks.records, &self.starts);
+        let (squared, dims) = (self.offset.squared, self.offset.coords.len() as f32);
+        let rounded_off = unit * 0.51 * dims.sqrt() / squared.sqrt().max(1e-20);
+        let relative = (self.rounding + rounded_off) * self.along;
+        for (row, product) in picks.rows.iter().zip(&self.offset.products) {
+            let record = picks.record(*row);
+            let head = Head::read(&record[TID_BYTES..]);
+            let product = *product as f32 * unit * head.step;
+            let (lower, upper) = if self.inner_product {
+                let (length, rounding) = self.origin_length;
+                let margin = self.along * head.slack + relative * head.size.sqrt() + rounding;
+                (length - product - margin, length - product + margin)
+            } else {
+                let estimate = squared + head.size - 2.0 * product;
+                let margin = relative * (squared + head.size);
+                let error = head.slack + self.query.error;
+                if estimate - margin > self.squared_limit(reach, error) {
+                    continue;
+                }
+                let along = self.along * error;
+                let across = error * error - along * along;
+                // NaN, from a negative root or an infinite error, gives way to the 0.
+                let lower = ((estimate - margin - across).sqrt() - along).max(0.0);
+                (lower, (estimate + margin + along * along).max(0.0).sqrt() + along)
+            };
+            if lower <= reach {
+                out.push(Candidate { tid: tid_of(record), lower, upper });
+            }
+        }
+    }
+}
+
+vectorised! {
+    fn bound_keys(
+        bound: &Bound,
+        blocks: &[u32],
+        stride: usize,
+        sums: &[Lanes],
+        keys: &mut [[f32; LANES]],
+    ) {
+        let b = *bound;
+        for ((block, sums), keys) in blocks.chunks_exact(stride).zip(sums).zip(keys) {
+            let factors: &Lanes = block.last_chunk().expect("a block ends with its factors");
+            for lane in 0..LANES {
+                let Factors { length, fit } = Factors::unpack(factors[lane]);
+                let signs = (b.middle - sums[lane] as i32 as f32) * b.per_sum;
+                let missed = (b.missed * (1.0 - fit * fit).abs() + b.noise).sqrt();
+                let most = if b.certain { signs * fit + missed } else { (signs + missed) / fit };
+                keys[lane] = b.base + length * (b.square * length - b.product * (most + b.margin));
+            }
+        }
+    }
+}

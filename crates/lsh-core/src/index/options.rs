@@ -1,0 +1,80 @@
+//! What an index is created with.
+
+use super::meta::{META_PAGE, Settings};
+use super::storage::store::damaged;
+use crate::family::{Family, Request, Spec};
+use crate::{Metric, Result};
+use bytemuck::Zeroable;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Options {
+    pub metric: Metric,
+    /// Whether the operator computes in float32, as pgvector's do.
+    pub float32: bool,
+    pub family: Option<Family>,
+    pub tables: Option<usize>,
+    pub hashes: Option<usize>,
+    pub radius: Option<f64>,
+    pub seed: i64,
+}
+
+impl Options {
+    pub fn new(metric: Metric) -> Self {
+        let seed = crate::random::DEFAULT_SEED;
+        Self { metric, float32: false, family: None, tables: None, hashes: None, radius: None, seed }
+    }
+
+    /// Asking for tables or hashes is asking for keyed tables.
+    pub fn family_for(&self, dims: usize) -> Family {
+        let default = Family::default_for(self.metric, dims);
+        let wants_keys = self.tables.is_some_and(|tables| tables > 1) || self.hashes.is_some();
+        self.family.unwrap_or(match self.metric {
+            _ if !wants_keys || default != Family::Voronoi => default,
+            Metric::L2 | Metric::L1 => Family::PStable,
+            Metric::Cosine => Family::Hyperplane,
+            Metric::LInf => Family::Grid,
+            Metric::Hamming => Family::BitSampling,
+            Metric::InnerProduct | Metric::Jaccard => default,
+        })
+    }
+
+    pub(super) fn request(&self, dims: usize) -> Request {
+        let Self { metric, tables, hashes, radius, seed, .. } = *self;
+        Request { family: self.family_for(dims), metric, tables, hashes, radius, seed }
+    }
+
+    /// Refuses options that could not take a row, of `dims` dimensions if those are known.
+    pub fn check(&self, dims: Option<usize>) -> Result<()> {
+        match dims {
+            Some(dims) => Spec::resolve(&self.request(dims), dims, &[]).map(drop),
+            None => self.request(1).check(),
+        }
+    }
+
+    pub(super) fn settings(&self) -> Settings {
+        Settings {
+            seed: self.seed,
+            radius: self.radius.unwrap_or(f64::NAN).to_bits(),
+            tables: self.tables.unwrap_or(0) as u32,
+            hashes: self.hashes.unwrap_or(0) as u32,
+            metric: self.metric as u8,
+            family: self.family.map_or(0, |family| family as u8),
+            float32: self.float32.into(),
+            ..Settings::zeroed()
+        }
+    }
+
+    pub(super) fn of(settings: &Settings) -> Result<Self> {
+        let given = |count: u32| (count > 0).then_some(count as usize);
+        Ok(Self {
+            metric: Metric::from_number(settings.metric)
+                .ok_or_else(|| damaged(META_PAGE, "it names no metric"))?,
+            float32: settings.float32 != 0,
+            family: Family::from_number(settings.family),
+            tables: given(settings.tables),
+            hashes: given(settings.hashes),
+            radius: Some(f64::from_bits(settings.radius)).filter(|radius| !radius.is_nan()),
+            seed: settings.seed,
+        })
+    }
+}

@@ -1,0 +1,79 @@
+//! Keeps the candidates for the k nearest rows.
+
+use super::Sink;
+use crate::Result;
+use crate::index::directory::probes::sortable;
+use crate::index::filter::Candidate;
+use crate::index::query::Query;
+use crate::index::shape::Tid;
+use rustc_hash::FxHashSet;
+use std::collections::BinaryHeap;
+
+pub struct Best<'q> {
+    query: &'q Query,
+    wanted: usize,
+    reach: f32,
+    /// The `wanted` least upper bounds, each as sortable bits and as its own.
+    uppers: BinaryHeap<(u32, u32)>,
+    /// A row may come twice: from two tables, or from both sides of a split.
+    seen: FxHashSet<Tid>,
+    pub candidates: Vec<Candidate>,
+}
+
+impl<'q> Best<'q> {
+    /// Rows beyond `cap` are not wanted at all.
+    pub fn new(query: &'q Query, wanted: usize, cap: f32) -> Self {
+        let room = wanted.min(256) * 4;
+        let seen = FxHashSet::with_capacity_and_hasher(room, Default::default());
+        let (uppers, candidates) = (BinaryHeap::new(), Vec::with_capacity(room));
+        Self { query, wanted, reach: cap, uppers, seen, candidates }
+    }
+
+    pub fn pass_over(&mut self, row: Option<Tid>) {
+        self.seen.extend(row);
+    }
+
+    /// The candidates that are still within reach.
+    pub fn finish(mut self) -> Vec<Candidate> {
+        self.candidates.retain(|candidate| candidate.lower <= self.reach);
+        self.candidates
+    }
+}
+
+impl Sink for Best<'_> {
+    fn reach(&self) -> f32 {
+        self.reach
+    }
+
+    fn wanted(&self) -> Option<usize> {
+        Some(self.wanted)
+    }
+
+    fn missing(&self) -> usize {
+        self.wanted - self.uppers.len()
+    }
+
+    fn accept(&mut self, found: &[Candidate]) -> Result<()> {
+        if found.is_empty() {
+            return Ok(());
+        }
+        self.seen.try_reserve(found.len())?;
+        self.candidates.try_reserve(found.len())?;
+        self.uppers.try_reserve(found.len())?;
+        for candidate in found.iter().filter(|candidate| self.seen.insert(candidate.tid)) {
+            self.candidates.push(*candidate);
+            let upper = (sortable(candidate.upper), candidate.upper.to_bits());
+            if self.uppers.len() < self.wanted {
+                self.uppers.push(upper);
+            } else if let Some(mut worst) = self.uppers.peek_mut().filter(|worst| upper < **worst) {
+                *worst = upper;
+            }
+        }
+        if let Some((_, worst)) = self.uppers.peek().filter(|_| self.missing() == 0) {
+            // Wide enough that the rows behind those bounds can be returned once they are checked.
+            let reach = self.query.ceiling(self.query.distance_at(f32::from_bits(*worst)));
+            self.reach = self.reach.min(reach);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! Takes one bucket through the filter.
+
+use super::{Counters, Sink};
+use crate::index::directory::probes::sortable;
+use crate::index::filter::{Candidate, Filter, Picks};
+use crate::index::shape::DEAD;
+use crate::index::storage::chain::Link;
+use crate::index::storage::layout::Layout;
+use crate::index::storage::reader::Reader;
+use crate::index::storage::store::{Fault, PageNo, Step, Store};
+use crate::kernel::{Kernels, LANES};
+use crate::Result;
+use rustc_hash::FxHashSet;
+
+pub struct Visitor<'a, S: Store> {
+    store: &'a S,
+    layout: &'a Layout,
+    reader: Reader<'a, S>,
+    filter: Box<dyn Filter + 'a>,
+    pub counters: Counters,
+    /// Buckets read to the end. They are skipped when the directory is reloaded.
+    visited: FxHashSet<Link>,
+    /// A bucket that had been replaced, if one was met.
+    stale: Option<PageNo>,
+    keys: Vec<[f32; LANES]>,
+    survivors: Vec<u32>,
+    found: Vec<Candidate>,
+}
+
+impl<'a, S: Store> Visitor<'a, S> {
+    pub fn new(store: &'a S, layout: &'a Layout, filter: Box<dyn Filter + 'a>) -> Self {
+        let (counters, visited, survivors, found) = Default::default();
+        let (reader, keys) = (Reader::new(store), vec![[0.0; LANES]; layout.capacity / LANES]);
+        Self { store, layout, reader, filter, counters, visited, stale: None, keys, survivors, found }
+    }
+
+    /// Offers the bucket's rows that can be within reach. One that has been replaced is only
+    /// noted, so that a long scan does all it can with a directory before it loads another.
+    pub fn visit(&mut self, bucket: Link, sink: &mut dyn Sink) -> Result<()> {
+        if self.visited.contains(&bucket) {
+            return Ok(());
+        }
+        self.store.pause();
+        let read = self.read(bucket, sink);
+        self.reader.close();
+        match read {
+            Err(Fault::Stale(page)) => self.stale = Some(page),
+            other => {
+                other?;
+                self.visited.try_reserve(1)?;
+                self.visited.insert(bucket);
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails if a bucket was missed since the last call.
+    pub fn check(&mut self) -> Step<()> {
+        self.stale.take().map_or(Ok(()), |page| Err(Fault::Stale(page)))
+    }
+
+    fn read(&mut self, bucket: Link, sink: &mut dyn Sink) -> Step<()> {
+        self.reader.open(bucket, self.layout, 0)?;
+        self.counters.buckets += 1;
+        let header = self.reader.header;
+        if !self.filter.enter(&header, self.reader.origin(self.layout)?, sink.reach()) {
+            return Ok(());
+        }
+        let count = self.reader.count();
+        self.survivors.clear();
+        if self.filter.limit(sink.reach()).is_none() {
+            self.survivors.extend(0..header.count);
+            return self.refine(sink);
+        }
+        let block_words = self.layout.blocks.size / 4;
+        self.reader.blocks(self.layout, |first, blocks| {
+            let keys = &mut self.keys[first..][..blocks.len() / block_words];
+            self.filter.sketch(first * LANES, blocks, keys);
+        })?;
+        self.counters.sketches += count as u64;
+
+        // Until there is a reach every row survives. The most promising ones give it.
+        let missing = sink.missing();
+        if missing > 0 && 2 * missing < count {
+            self.select_best(count, missing + missing / 2);
+            self.refine(sink)?;
+            for row in self.survivors.drain(..) {
+                self.keys.as_flattened_mut()[row as usize] = f32::INFINITY;
+            }
+        }
+        let limit = self.filter.limit(sink.reach()).unwrap_or(f32::INFINITY);
+        Kernels::current().select(&self.keys.as_flattened()[..count], limit, &mut self.survivors);
+        self.refine(sink)
+    }
+
+    fn select_best(&mut self, count: usize, best: usize) {
+        let keys = self.keys.as_flattened();
+        self.survivors.extend(0..count as u32);
+        self.survivors.select_nth_unstable_by_key(best, |row| sortable(keys[*row as usize]));
+        self.survivors.truncate(best);
+        self.survivors.sort_unstable();
+    }
+
+    fn refine(&mut self, sink: &mut dyn Sink) -> Step<()> {
+        let (layout, reach) = (self.layout, sink.reach());
+        let (width, mut rest) = (layout.widths.record, &self.survivors[..]);
+        self.counters.codes += rest.len() as u64;
+        self.found.clear();
+        while let Some(&first) = rest.first() {
+            let first = first as usize;
+            let (address, run) = layout.record_run(first, self.reader.count());
+            let (rows, later) = rest.split_at(rest.partition_point(|row| (*row as usize) < first + run));
+            let records = self.reader.bytes(address, run * width)?;
+            self.filter.refine(Picks { records, width, first, rows }, reach, &mut self.found);
+            rest = later;
+        }
+        self.reader.close();
+        self.found.retain(|candidate| candidate.tid != DEAD);
+        Ok(sink.accept(&self.found)?)
+    }
+}

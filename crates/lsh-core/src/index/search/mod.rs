@@ -1,0 +1,232 @@
+//! Finds candidates: chooses the buckets to probe, and takes each through the filter.
+
+pub mod best;
+pub mod bucket;
+pub mod nearest;
+
+use super::calibration::Calibration;
+use super::directory::Directory;
+use super::directory::entry::Range;
+use super::directory::probes::{Probe, Probes, SEARCH_BEAM, Scorer};
+use super::filter::{self, Blind, Candidate, Confidence};
+use super::meta::Meta;
+use super::query::Query;
+use super::shape::{DEAD, NAN_TABLE, NULL_TABLE, Shape, Tid, place_key};
+use super::storage::reader::Reader;
+use super::storage::store::{Step, Store};
+use super::Index;
+use crate::family::Prepared;
+use crate::{Metric, Result};
+use bucket::Visitor;
+
+/// The work that a scan has done.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counters {
+    pub buckets: u64,
+    pub sketches: u64,
+    pub codes: u64,
+    /// Rows checked against the table.
+    pub checks: u64,
+    /// Passes over the index.
+    pub rounds: u64,
+}
+
+impl std::ops::AddAssign for Counters {
+    fn add_assign(&mut self, other: Self) {
+        self.buckets += other.buckets;
+        self.sketches += other.sketches;
+        self.codes += other.codes;
+        self.checks += other.checks;
+        self.rounds += other.rounds;
+    }
+}
+
+/// Takes candidates, and says how far to look. It is never called with a page held.
+pub trait Sink {
+    /// The length beyond which rows are of no use. It never grows.
+    fn reach(&self) -> f32;
+
+    /// How many rows are wanted, if the reach shrinks to fit them.
+    fn wanted(&self) -> Option<usize> {
+        None
+    }
+
+    /// How many more candidates it needs before the reach can shrink.
+    fn missing(&self) -> usize {
+        0
+    }
+
+    /// A row may be offered more than once.
+    fn accept(&mut self, found: &[Candidate]) -> Result<()>;
+}
+
+/// Passes on every candidate within a fixed reach.
+struct Within<F>(f32, F);
+
+impl<F: FnMut(&[Candidate]) -> Result<()>> Sink for Within<F> {
+    fn reach(&self) -> f32 {
+        self.0
+    }
+
+    fn accept(&mut self, found: &[Candidate]) -> Result<()> {
+        (self.1)(found)
+    }
+}
+
+/// A kind of row.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Class {
+    /// Those that have distances.
+    Ordinary,
+    /// Zero vectors under cosine.
+    NaN,
+    Null,
+}
+
+/// Shares of the reach at which a keyed search for nearest rows probes. The early ones are cheap,
+/// and shrink the reach for the last, which alone keeps the promise.
+const KEYED_STEPS: [f64; 4] = [0.25, 0.5, 0.75, 1.0];
+
+/// The filter may lose half of what `recall` allows, even of rows at the very edge of the reach.
+pub(super) fn confidence(recall: f64) -> Confidence {
+    if recall >= 1.0 {
+        return Confidence::Certain;
+    }
+    let errors = statrs::function::erf::erfc_inv(1.0 - recall) * std::f64::consts::SQRT_2;
+    Confidence::Errors(errors.max(1.0) as f32)
+}
+
+impl<S: Store> Index<'_, S> {
+    /// Offers each row within `radius` of the query, with chance `recall`, and some beyond it.
+    pub fn within(
+        &self,
+        query: &Query,
+        radius: f64,
+        recall: f64,
+        offer: impl FnMut(&[Candidate]) -> Result<()>,
+    ) -> Result<Counters> {
+        self.search(query, recall, &mut Within(query.ceiling(radius), offer))
+    }
+
+    /// Offers every row of a class.
+    pub fn every(&self, class: Class, offer: impl FnMut(&[Candidate]) -> Result<()>) -> Result<Counters> {
+        let meta = Meta::read(self.store)?;
+        let rows = Shape::of(&meta.settings)?;
+        let (shape, table) = match (class, &rows) {
+            (Class::Ordinary, Some(shape)) => (&**shape, 0),
+            (Class::Ordinary, None) => return Ok(Counters::default()),
+            (Class::NaN, _) => (Shape::rest(), NAN_TABLE),
+            (Class::Null, _) => (Shape::rest(), NULL_TABLE),
+        };
+        let mut visitor = Visitor::new(self.store, &shape.bucket, Box::new(Blind));
+        let mut sink = Within(f32::INFINITY, offer);
+        Directory::at(self.store, shape, &meta).retry(|at| at.sweep(table, &mut visitor, &mut sink))?;
+        Ok(visitor.counters)
+    }
+
+    /// The rows that share the query's whole key in a keyed `table`, each once.
+    pub fn colliding(&self, query: &Query, table: usize, counters: &mut Counters) -> Result<Vec<Tid>> {
+        let Some(prepared) = &query.prepared else { return Ok(Vec::new()) };
+        let (shape, key) = (&*query.shape, place_key(table, prepared.keys()[table]));
+        Directory::current(self.store, shape)?.retry(|directory| {
+            let (mut reader, mut tids) = (Reader::new(self.store), Vec::new());
+            for bucket in directory.buckets_where(|range| range.contains(key))? {
+                self.store.pause();
+                reader.open(bucket.link, &shape.bucket, 0)?;
+                let rows = reader.read_all(&shape.bucket)?.1;
+                counters.buckets += 1;
+                tids.try_reserve(rows.len()).map_err(crate::Error::from)?;
+                let colliding = rows.iter().filter(|row| shape.key(row, table) == key);
+                tids.extend(colliding.map(|row| shape.tid(row)).filter(|tid| *tid != DEAD));
+            }
+            tids.sort_unstable();
+            tids.dedup();
+            Ok(tids)
+        })
+    }
+
+    /// Offers `sink` the rows within its reach, about `recall` of them or more.
+    pub(super) fn search(&self, query: &Query, recall: f64, sink: &mut dyn Sink) -> Result<Counters> {
+        if sink.reach() == f32::NEG_INFINITY && query.metric != Metric::InnerProduct {
+            return Ok(Counters::default());
+        }
+        let (meta, shape) = (Meta::read(self.store)?, &*query.shape);
+        let mut visitor =
+            Visitor::new(self.store, &shape.bucket, filter::for_query(query, confidence(recall)));
+        Directory::at(self.store, shape, &meta).retry(|directory| match &query.prepared {
+            _ if query.is_blind() => directory.sweep(0, &mut visitor, sink),
+            Some(prepared) => directory.probe_keys(query, prepared, recall, &mut visitor, sink),
+            None => directory.probe_anchors(query, &meta.calibration, recall, &mut visitor, sink),
+        })?;
+        Ok(Counters { rounds: 1, ..visitor.counters })
+    }
+}
+
+impl<S: Store> Directory<'_, S> {
+    fn sweep(&self, table: usize, visitor: &mut Visitor<S>, sink: &mut dyn Sink) -> Step<()> {
+        for bucket in self.buckets_of(table)? {
+            visitor.visit(bucket.link, sink)?;
+        }
+        visitor.check()
+    }
+
+    pub(super) fn probes<'p>(&'p self, query: &'p Query) -> Probes<'p, S> {
+        let scorer = match query.metric {
+            Metric::InnerProduct => Scorer::by_product(&query.item.coords),
+            _ => Scorer::by_distance(&query.item.coords),
+        };
+        Probes::new(self, scorer, SEARCH_BEAM)
+    }
+
+    fn probe_anchors(
+        &self,
+        query: &Query,
+        calibration: &Calibration,
+        recall: f64,
+        visitor: &mut Visitor<S>,
+        sink: &mut dyn Sink,
+    ) -> Step<()> {
+        let widest = calibration.widest_gap(recall, sink.wanted());
+        if widest.is_infinite() && sink.wanted().is_none() {
+            return self.sweep(0, visitor, sink);
+        }
+        let (mut probes, mut first) = (self.probes(query), None::<Probe>);
+        while let Some(probe) = probes.next_bucket()? {
+            if query.gap(first.get_or_insert(probe), probe.score, sink.reach()) > widest {
+                break;
+            }
+            visitor.visit(probe.bucket.link, sink)?;
+        }
+        visitor.check().and(probes.check())
+    }
+
+    fn probe_keys(
+        &self,
+        query: &Query,
+        prepared: &Prepared,
+        recall: f64,
+        visitor: &mut Visitor<S>,
+        sink: &mut dyn Sink,
+    ) -> Step<()> {
+        let tables = self.shape.tables;
+        let depth = (self.root.buckets as f32 / tables as f32).log2().round() as u32;
+        let mut follow = |plan, sink: &mut dyn Sink| {
+            let buckets = self.buckets_where(|range: Range| range.is_admitted(&plan, tables))?;
+            buckets.iter().try_for_each(|bucket| visitor.visit(bucket.link, sink))?;
+            Step::Ok(())
+        };
+        let shrinks = sink.wanted().is_some();
+        if shrinks {
+            follow(prepared.home(), sink)?;
+        }
+        for share in KEYED_STEPS.into_iter().filter(|share| shrinks || *share == 1.0) {
+            let reach = query.distance_at(sink.reach()) * share;
+            // The filter has the other half of what may be lost.
+            match reach.is_finite().then(|| prepared.plan(reach, (1.0 + recall) / 2.0, depth)).flatten() {
+                Some(plan) => follow(plan, sink)?,
+                None => return self.sweep(0, visitor, sink),
+            }
+        }
+        visitor.check()
+    }
+}

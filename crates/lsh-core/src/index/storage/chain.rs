@@ -1,0 +1,228 @@
+//! Writes, changes and frees chains.
+
+use super::layout::{Header, Layout, Rows, SLOTS_AT};
+use super::reader::Reader;
+use super::store::{Fault, PAGES_PER_RECORD, PAYLOAD, Page, PageNo, Stamp, Step, Store, damaged};
+use crate::Result;
+use bytemuck::{Pod, Zeroable};
+use std::ops::Range;
+
+/// Leads to a chain.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Pod, Zeroable)]
+#[repr(C)]
+pub struct Link {
+    /// The owner stamped on the chain's pages.
+    pub id: u64,
+    pub head: PageNo,
+    /// Changes when a bucket takes rows from another. Whoever read it before must read it again.
+    pub revision: u32,
+}
+
+impl Link {
+    pub fn stamp(self, slot: usize) -> Stamp {
+        Stamp { owner: self.id, slot: slot as u64 }
+    }
+}
+
+/// The header and page numbers of the chain that `link` leads to.
+#[inline]
+pub(super) fn read_head<'p>(
+    page: &'p Page,
+    link: Link,
+    layout: &Layout,
+    level: u32,
+) -> Step<(Header, &'p [PageNo])> {
+    if page.stamp != link.stamp(0) || page.is_free() {
+        return Err(Fault::Stale(link.head));
+    }
+    let header: Header = *bytemuck::from_bytes(&page.payload[..SLOTS_AT]);
+    let slots: &[PageNo] = bytemuck::cast_slice(&page.payload[SLOTS_AT..][..4 * layout.slots]);
+    // A directory node is never empty.
+    let counts = level.min(1).max(header.dead)..=layout.capacity as u32;
+    if !counts.contains(&header.count) || header.level != level || slots[0] != link.head {
+        return Err(damaged(link.head, "its header does not fit its place in the index").into());
+    }
+    Ok((header, slots))
+}
+
+fn put_slot(payload: &mut [u8], slot: usize, page: PageNo) {
+    payload[SLOTS_AT + 4 * slot..][..4].copy_from_slice(&page.to_ne_bytes());
+}
+
+/// Writes a new chain. Nothing leads to it until the directory is switched.
+pub fn write<S: Store>(
+    store: &S,
+    layout: &Layout,
+    id: u64,
+    header: Header,
+    origin: &[f32],
+    rows: &Rows,
+) -> Result<Link> {
+    assert!(rows.len() <= layout.capacity);
+    let mut image = vec![0; layout.slots * PAYLOAD];
+    let mut put = |address: usize, bytes: &[u8]| {
+        image[address..][..bytes.len()].copy_from_slice(bytes);
+    };
+    put(0, bytemuck::bytes_of(&Header { count: rows.len() as u32, ..header }));
+    put(layout.origin_at, bytemuck::cast_slice(origin));
+    rows.iter().enumerate().for_each(|(row, bytes)| layout.scatter(row, bytes, &mut put));
+
+    let mut link = Link { id, ..Link::default() };
+    // The head lists the other pages, so it goes last.
+    let mut slots: Vec<usize> = layout.slots_for(rows.len()).collect();
+    slots.rotate_left(1);
+    for slots in slots.chunks(PAGES_PER_RECORD) {
+        let mut pages = Vec::with_capacity(slots.len());
+        for &slot in slots {
+            let (number, page) = store.allocate()?;
+            put_slot(&mut image, slot, number);
+            link.head = number;
+            pages.push(page);
+        }
+        store.commit(&mut pages.iter_mut().collect::<Vec<_>>(), |index, page| {
+            page.stamp = link.stamp(slots[index]);
+            page.payload.copy_from_slice(&image[slots[index] * PAYLOAD..][..PAYLOAD]);
+        })?;
+    }
+    Ok(link)
+}
+
+/// Frees a chain that the directory no longer leads to.
+pub fn free<S: Store>(store: &S, link: Link, layout: &Layout, level: u32) -> Result<()> {
+    let mut reader = Reader::new(store);
+    reader.open(link, layout, level)?;
+    reader.close();
+    let pages: Vec<PageNo> = reader.pages().map(|(_, page)| page).collect();
+    for &page in &pages {
+        free_page_if(store, page, |owner| owner == link.id)?;
+    }
+    store.release(&pages);
+    Ok(())
+}
+
+/// Frees a page if its owner is `unused`. Says whether the page is free now.
+pub fn free_page_if<S: Store>(
+    store: &S,
+    number: PageNo,
+    unused: impl Fn(u64) -> bool,
+) -> Result<bool> {
+    let mut page = store.lock(number)?;
+    if !page.is_free() && unused(page.stamp.owner) {
+        store.commit(&mut [&mut page], |_, page| *page = Page::zeroed())?;
+    }
+    Ok(page.is_free())
+}
+
+/// Changes a chain in place. It holds the head page, so a chain has one editor at a time.
+pub struct Editor<'s, S: Store> {
+    store: &'s S,
+    link: Link,
+    head: S::Locked<'s>,
+    pub header: Header,
+    bytes: Vec<u8>,
+    /// The address of each piece of `bytes`. No piece lies across pages.
+    pieces: Vec<(usize, Range<usize>)>,
+}
+
+impl<'s, S: Store> Editor<'s, S> {
+    pub fn open(store: &'s S, link: Link, layout: &Layout, level: u32) -> Step<Self> {
+        let head = store.lock(link.head)?;
+        let header = read_head(&head, link, layout, level)?.0;
+        Ok(Self { store, link, head, header, bytes: Vec::new(), pieces: Vec::new() })
+    }
+
+    pub fn origin(&self, layout: &Layout) -> Step<Vec<f32>> {
+        let mut origin = vec![0.0; layout.widths.origin];
+        let (mut rest, mut address) = (bytemuck::cast_slice_mut(&mut origin), layout.origin_at);
+        while !rest.is_empty() {
+            let (slot, offset) = (address / PAYLOAD, address % PAYLOAD);
+            let (part, later) = rest.split_at_mut(rest.len().min(PAYLOAD - offset));
+            let other = if slot == 0 { None } else { Some(self.lock_slot(slot)?.1) };
+            let page = other.as_ref().unwrap_or(&self.head);
+            part.copy_from_slice(&page.payload[offset..][..part.len()]);
+            (address, rest) = (address + part.len(), later);
+        }
+        Ok(origin)
+    }
+
+    pub fn put(&mut self, mut address: usize, mut bytes: &[u8]) {
+        while !bytes.is_empty() {
+            let (part, later) = bytes.split_at(bytes.len().min(PAYLOAD - address % PAYLOAD));
+            self.pieces.push((address, self.bytes.len()..self.bytes.len() + part.len()));
+            self.bytes.extend_from_slice(part);
+            (address, bytes) = (address + part.len(), later);
+        }
+    }
+
+    pub fn append(&mut self, layout: &Layout, row: &[u8]) {
+        let number = self.header.count as usize;
+        assert!(number < layout.capacity);
+        layout.scatter(number, row, |address, bytes| self.put(address, bytes));
+        if number.is_multiple_of(crate::kernel::LANES) && layout.blocks.size > 0 {
+            // A block is read whole, so the page of its last byte must exist with its first row.
+            let end = layout.blocks.address(number / crate::kernel::LANES) + layout.blocks.size;
+            self.pieces.push((end - 1, 0..0));
+        }
+        self.header.count += 1;
+    }
+
+    /// The page in `slot`, allocated if the chain has none there yet.
+    fn lock_slot(&self, slot: usize) -> Result<(PageNo, S::Locked<'s>)> {
+        let number: PageNo = *bytemuck::from_bytes(&self.head.payload[SLOTS_AT + 4 * slot..][..4]);
+        if number == 0 {
+            return self.store.allocate();
+        }
+        // Locking a page twice would wait for ever, so a damaged list must not be followed.
+        let listed = &self.head.payload[SLOTS_AT..][..4 * slot];
+        if bytemuck::cast_slice::<u8, PageNo>(listed).contains(&number) {
+            return Err(damaged(self.link.head, "it lists a page twice"));
+        }
+        let page = self.store.lock(number)?;
+        if page.stamp != self.link.stamp(slot) {
+            return Err(Fault::Stale(number).into());
+        }
+        Ok((number, page))
+    }
+
+    /// Logs the changes. They may take several records: a new page is listed in the record that
+    /// stamps it, and the header changes in the last, so readers see all the new rows or none.
+    pub fn commit(mut self) -> Result<()> {
+        self.pieces.sort_by_key(|(address, _)| address / PAYLOAD);
+        let (pieces, bytes) = (std::mem::take(&mut self.pieces), std::mem::take(&mut self.bytes));
+        let (in_head, elsewhere) = pieces.split_at(pieces.partition_point(|p| p.0 < PAYLOAD));
+        let apply = |pieces: &[(usize, Range<usize>)], page: &mut Page| {
+            for (address, range) in pieces {
+                page.payload[address % PAYLOAD..][..range.len()]
+                    .copy_from_slice(&bytes[range.clone()]);
+            }
+        };
+        let mut by_page = elsewhere.chunk_by(|a, b| a.0 / PAYLOAD == b.0 / PAYLOAD).peekable();
+        loop {
+            let (mut pages, mut changes) = (Vec::new(), Vec::new());
+            for pieces in by_page.by_ref().take(PAGES_PER_RECORD - 1) {
+                let slot = pieces[0].0 / PAYLOAD;
+                let (number, page) = self.lock_slot(slot)?;
+                pages.push(page);
+                changes.push((slot, number, pieces));
+            }
+            let last = by_page.peek().is_none();
+            let mut held: Vec<_> = pages.iter_mut().chain([&mut self.head]).collect();
+            self.store.commit(&mut held, |index, page| {
+                if let Some(&(slot, _, pieces)) = changes.get(index) {
+                    page.stamp = self.link.stamp(slot);
+                    return apply(pieces, page);
+                }
+                for &(slot, number, _) in &changes {
+                    put_slot(&mut page.payload, slot, number);
+                }
+                if last {
+                    apply(in_head, page);
+                    page.payload[..SLOTS_AT].copy_from_slice(bytemuck::bytes_of(&self.header));
+                }
+            })?;
+            if last {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,252 @@
+//! Where each part of a chain lies.
+//!
+//! A chain is one run of addresses, cut into pages:
+//!
+//! ```text
+//! header | page numbers | origin | blocks of 16 sketches | records
+//! ```
+//!
+//! Every part has room for the chain's capacity, but a page is allocated only when it is written.
+//! So an append moves nothing, and the head page leads to any row in one step.
+
+use super::store::{PAYLOAD, PageNo};
+use crate::kernel::LANES;
+use bytemuck::{Pod, Zeroable};
+
+const CACHE_LINE: usize = 64;
+
+/// The start of a chain's head page.
+#[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Header {
+    /// Rows written. A row exists from the record that counts it.
+    pub count: u32,
+    /// Rows that VACUUM has struck out.
+    pub dead: u32,
+    /// 0 for a bucket, or the height of a directory node.
+    pub level: u32,
+    /// Not 0 once the bucket is being replaced. It then takes no more rows.
+    pub sealed: u32,
+    /// No row is further than this from the origin.
+    pub radius: f32,
+    /// No fine code is further than this from its row.
+    pub error: f32,
+}
+
+pub const SLOTS_AT: usize = size_of::<Header>();
+
+/// An array of equal items.
+#[derive(Debug, Clone, Copy)]
+pub struct Region {
+    start: usize,
+    pub size: usize,
+    /// Items in the page where the region starts.
+    first: usize,
+    /// Items in each later page, or 0 if items run across pages.
+    per_page: usize,
+}
+
+impl Region {
+    fn new(start: usize, size: usize) -> Self {
+        // An item that lies across pages must be copied to be read, which is worth an eighth.
+        if size == 0 || PAYLOAD % size > PAYLOAD / 8 {
+            return Self { start, size, first: 0, per_page: 0 };
+        }
+        Self { start, size, first: (PAYLOAD - start % PAYLOAD) / size, per_page: PAYLOAD / size }
+    }
+
+    #[inline]
+    pub fn address(&self, item: usize) -> usize {
+        if self.per_page == 0 || item < self.first {
+            return self.start + item * self.size;
+        }
+        let (later, per_page) = ((item - self.first) as u32, self.per_page as u32);
+        let page = self.start / PAYLOAD + 1 + (later / per_page) as usize;
+        page * PAYLOAD + (later % per_page) as usize * self.size
+    }
+
+    /// The address of `item`, and how many of the items before `end` can be read with it.
+    #[inline]
+    pub fn run(&self, item: usize, end: usize) -> (usize, usize) {
+        let address = self.address(item);
+        let fit = (PAYLOAD - address % PAYLOAD) as u32 / self.size as u32;
+        (address, (fit as usize).clamp(1, end - item))
+    }
+
+    fn end(&self, items: usize) -> usize {
+        items.checked_sub(1).map_or(self.start, |last| self.address(last) + self.size)
+    }
+}
+
+/// The sizes of the parts of a row.
+#[derive(Debug, Clone, Copy)]
+pub struct Widths {
+    /// Coordinates of the chain's origin.
+    pub origin: usize,
+    /// 32-bit words of a sketch.
+    pub words: usize,
+    /// Bytes of a record.
+    pub record: usize,
+    /// Whether records lie in the blocks of sketches. Short ones do, to save a page.
+    pub inline: bool,
+}
+
+impl Widths {
+    pub fn row(&self) -> usize {
+        4 * self.words + self.record
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Layout {
+    pub widths: Widths,
+    pub capacity: usize,
+    /// Pages of a full chain.
+    pub slots: usize,
+    pub origin_at: usize,
+    pub blocks: Region,
+    records: Region,
+}
+
+impl Layout {
+    pub fn new(widths: Widths, capacity: usize) -> Self {
+        let mut slots = 1;
+        loop {
+            let origin_at = (SLOTS_AT + slots * size_of::<PageNo>()).next_multiple_of(CACHE_LINE);
+            let blocks_at = (origin_at + 4 * widths.origin).next_multiple_of(CACHE_LINE);
+            let in_block = if widths.inline { widths.row() } else { 4 * widths.words };
+            let blocks = Region::new(blocks_at, LANES * in_block);
+            let apart = if widths.inline { 0 } else { widths.record };
+            let records = Region::new(blocks.end(capacity.div_ceil(LANES)), apart);
+            let needed = records.end(capacity).div_ceil(PAYLOAD);
+            if needed <= slots {
+                return Self { widths, capacity, slots, origin_at, blocks, records };
+            }
+            slots = needed;
+        }
+    }
+
+    /// The address of the record of `row`, and how many of the records before `end` follow it.
+    #[inline]
+    pub fn record_run(&self, row: usize, end: usize) -> (usize, usize) {
+        if !self.widths.inline {
+            return self.records.run(row, end);
+        }
+        (self.record_address(row), (LANES - row % LANES).min(end - row))
+    }
+
+    #[inline]
+    pub fn record_address(&self, row: usize) -> usize {
+        if !self.widths.inline {
+            return self.records.address(row);
+        }
+        let records_at = self.blocks.address(row / LANES) + 4 * LANES * self.widths.words;
+        records_at + row % LANES * self.widths.record
+    }
+
+    /// Calls `put` with the address of each piece of a row: its sketch's words, then its record.
+    pub fn scatter(&self, row: usize, bytes: &[u8], mut put: impl FnMut(usize, &[u8])) {
+        let (sketch, record) = bytes.split_at(4 * self.widths.words);
+        let lane = self.blocks.address(row / LANES) + 4 * (row % LANES);
+        for (index, word) in sketch.as_chunks::<4>().0.iter().enumerate() {
+            put(lane + 4 * LANES * index, word);
+        }
+        put(self.record_address(row), record);
+    }
+
+    /// The slots of the pages that a chain of `rows` rows uses, in order.
+    pub fn slots_for(&self, rows: usize) -> impl Iterator<Item = usize> + use<> {
+        let front = self.blocks.end(rows.div_ceil(LANES)).div_ceil(PAYLOAD);
+        let has_records = rows > 0 && !self.widths.inline;
+        let first = (self.records.address(0) / PAYLOAD).max(front);
+        let end = if has_records { self.records.end(rows).div_ceil(PAYLOAD) } else { 0 };
+        (0..front).chain(first..end)
+    }
+}
+
+/// Rows in memory, each a sketch followed by a record.
+#[derive(Debug, Clone)]
+pub struct Rows {
+    width: usize,
+    bytes: Vec<u8>,
+}
+
+impl Rows {
+    pub fn new(layout: &Layout) -> Self {
+        Self { width: layout.widths.row(), bytes: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.bytes.len() / self.width
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    pub fn get(&self, row: usize) -> &[u8] {
+        &self.bytes[row * self.width..][..self.width]
+    }
+
+    pub fn get_mut(&mut self, row: usize) -> &mut [u8] {
+        &mut self.bytes[row * self.width..][..self.width]
+    }
+
+    pub fn iter(&self) -> std::slice::ChunksExact<'_, u8> {
+        self.bytes.chunks_exact(self.width)
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Adds a row of zeros, to be filled in.
+    pub fn grow(&mut self) -> &mut [u8] {
+        let start = self.bytes.len();
+        self.bytes.resize(start + self.width, 0);
+        &mut self.bytes[start..]
+    }
+
+    pub fn push(&mut self, row: &[u8]) {
+        assert_eq!(row.len(), self.width);
+        self.bytes.extend_from_slice(row);
+    }
+
+    pub fn pick(&self, rows: impl IntoIterator<Item = usize>) -> Self {
+        let mut picked = Self { width: self.width, bytes: Vec::new() };
+        rows.into_iter().for_each(|row| picked.push(self.get(row)));
+        picked
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_two_parts_overlap_and_every_page_is_listed() {
+        for (origin, words, record, inline) in [
+            (0, 0, 6, false),
+            (0, 2, 6, true),
+            (0, 129, 14, true),
+            (3, 2, 19, false),
+            (100, 5, 116, false),
+            (3072, 97, 3088, false),
+            (16_000, 501, 16_016, false),
+        ] {
+            let layout = Layout::new(Widths { origin, words, record, inline }, 208);
+            let mut used = vec![false; layout.slots * PAYLOAD];
+            used[..layout.origin_at + 4 * origin].fill(true);
+            for row in 0..layout.capacity {
+                let slots: Vec<usize> = layout.slots_for(row + 1).collect();
+                layout.scatter(row, &vec![0; layout.widths.row()], |address, bytes| {
+                    assert!(slots.contains(&(address / PAYLOAD)));
+                    assert!(slots.contains(&((address + bytes.len() - 1) / PAYLOAD)));
+                    for byte in &mut used[address..][..bytes.len()] {
+                        assert!(!std::mem::replace(byte, true));
+                    }
+                });
+            }
+        }
+    }
+}

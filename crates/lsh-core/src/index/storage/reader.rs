@@ -1,0 +1,160 @@
+//! Reads a chain, holding one page at a time.
+
+use super::chain::{Link, read_head};
+use super::layout::{Header, Layout, Rows};
+use super::store::{Fault, PAYLOAD, PageNo, Step, Store, damaged};
+use crate::kernel::LANES;
+
+/// Sees the rows that the chain had when it was opened. Each page's stamp is checked as it is
+/// reached, so a chain that is freed meanwhile gives [`Fault::Stale`] and never another's bytes.
+pub struct Reader<'s, S: Store> {
+    store: &'s S,
+    link: Link,
+    pub header: Header,
+    slots: Vec<PageNo>,
+    held: Option<(usize, S::Shared<'s>)>,
+    /// A copy of an item that lies across pages. Words keep it aligned.
+    across: Vec<u32>,
+}
+
+impl<'s, S: Store> Reader<'s, S> {
+    pub fn new(store: &'s S) -> Self {
+        let (link, header) = Default::default();
+        Self { store, link, header, slots: Vec::new(), held: None, across: Vec::new() }
+    }
+
+    pub fn open(&mut self, link: Link, layout: &Layout, level: u32) -> Step<()> {
+        self.close();
+        let head = self.store.read(link.head)?;
+        let (header, slots) = read_head(&head, link, layout, level)?;
+        self.slots.clear();
+        self.slots.extend_from_slice(slots);
+        (self.link, self.header, self.held) = (link, header, Some((0, head)));
+        Ok(())
+    }
+
+    /// Lets go of the page in hand. The chain can still be read.
+    pub fn close(&mut self) {
+        self.held = None;
+    }
+
+    pub fn count(&self) -> usize {
+        self.header.count as usize
+    }
+
+    /// The pages that the chain has.
+    pub fn pages(&self) -> impl Iterator<Item = (usize, PageNo)> + '_ {
+        self.slots.iter().copied().enumerate().filter(|(_, page)| *page != 0)
+    }
+
+    pub fn page_at(&self, address: usize) -> PageNo {
+        self.slots[address / PAYLOAD]
+    }
+
+    /// Says that the bytes at each address will be read soon.
+    pub fn prefetch(&self, addresses: impl Iterator<Item = usize>) {
+        self.store.prefetch(addresses.map(|at| (self.slots[at / PAYLOAD], at % PAYLOAD)));
+    }
+
+    #[inline]
+    pub fn payload(&mut self, slot: usize) -> Step<&[u8; PAYLOAD]> {
+        if self.held.as_ref().is_none_or(|(held, _)| *held != slot) {
+            self.close();
+            let number = self.slots[slot];
+            if number == 0 {
+                return Err(damaged(self.link.head, "it counts rows that have no page").into());
+            }
+            let page = self.store.read(number)?;
+            if page.stamp != self.link.stamp(slot) {
+                return Err(Fault::Stale(number));
+            }
+            self.held = Some((slot, page));
+        }
+        Ok(&self.held.as_ref().expect("a page is held").1.payload)
+    }
+
+    #[inline]
+    pub fn bytes(&mut self, address: usize, len: usize) -> Step<&[u8]> {
+        let offset = address % PAYLOAD;
+        if offset + len > PAYLOAD {
+            return self.copy_across(address, len);
+        }
+        Ok(&self.payload(address / PAYLOAD)?[offset..offset + len])
+    }
+
+    fn copy_across(&mut self, mut address: usize, len: usize) -> Step<&[u8]> {
+        let mut across = std::mem::take(&mut self.across);
+        across.resize(len.div_ceil(4), 0);
+        let mut rest = &mut bytemuck::cast_slice_mut(&mut across)[..len];
+        while !rest.is_empty() {
+            let source = &self.payload(address / PAYLOAD)?[address % PAYLOAD..];
+            let (part, later) = rest.split_at_mut(source.len().min(rest.len()));
+            part.copy_from_slice(&source[..part.len()]);
+            (address, rest) = (address + part.len(), later);
+        }
+        self.across = across;
+        Ok(&bytemuck::cast_slice(&self.across)[..len])
+    }
+
+    pub fn origin(&mut self, layout: &Layout) -> Step<&[f32]> {
+        Ok(bytemuck::cast_slice(self.bytes(layout.origin_at, 4 * layout.widths.origin)?))
+    }
+
+    /// Calls `visit` with each run of whole blocks, and the number of the first.
+    pub fn blocks(&mut self, layout: &Layout, mut visit: impl FnMut(usize, &[u32])) -> Step<()> {
+        let end = if layout.widths.words == 0 { 0 } else { self.count().div_ceil(LANES) };
+        let mut block = 0;
+        while block < end {
+            let (address, run) = layout.blocks.run(block, end);
+            visit(block, bytemuck::cast_slice(self.bytes(address, run * layout.blocks.size)?));
+            block += run;
+        }
+        Ok(())
+    }
+
+    /// Calls `visit` with each run of records, and the number of the first.
+    pub fn records(&mut self, layout: &Layout, mut visit: impl FnMut(usize, &[u8])) -> Step<()> {
+        let mut row = 0;
+        while row < self.count() {
+            let (address, run) = layout.record_run(row, self.count());
+            visit(row, self.bytes(address, run * layout.widths.record)?);
+            row += run;
+        }
+        Ok(())
+    }
+
+    pub fn read_row(&mut self, layout: &Layout, row: usize) -> Step<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(layout.widths.row());
+        let lane = layout.blocks.address(row / LANES) + 4 * (row % LANES);
+        for word in 0..layout.widths.words {
+            bytes.extend_from_slice(self.bytes(lane + 4 * LANES * word, 4)?);
+        }
+        bytes.extend_from_slice(self.bytes(layout.record_address(row), layout.widths.record)?);
+        Ok(bytes)
+    }
+
+    /// The origin and every row. Holds no page afterwards.
+    pub fn read_all(&mut self, layout: &Layout) -> Step<(Vec<f32>, Rows)> {
+        let origin = self.origin(layout)?.to_vec();
+        let (count, words) = (self.count(), layout.widths.words);
+        let mut rows = Rows::new(layout);
+        (0..count).for_each(|_| _ = rows.grow());
+        self.blocks(layout, |first, blocks| {
+            for (index, block) in blocks.chunks_exact(layout.blocks.size / 4).enumerate() {
+                for row in ((first + index) * LANES..count).take(LANES) {
+                    let sketch = &mut rows.get_mut(row).as_chunks_mut::<4>().0[..words];
+                    for (word, bytes) in sketch.iter_mut().enumerate() {
+                        *bytes = block[word * LANES + row % LANES].to_ne_bytes();
+                    }
+                }
+            }
+        })?;
+        self.records(layout, |first, records| {
+            for (index, record) in records.chunks_exact(layout.widths.record).enumerate() {
+                rows.get_mut(first + index)[4 * words..].copy_from_slice(record);
+            }
+        })?;
+        self.close();
+        Ok((origin, rows))
+    }
+}
