@@ -13,6 +13,7 @@ pgrx::pg_module_magic!();
 #[allow(unsafe_code)] // The guard exports the symbol that the server calls on load.
 pub extern "C-unwind" fn _PG_init() {
     functions::register();
+    index::register();
     planner::register();
     settings::register();
 }

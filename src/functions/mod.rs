@@ -1,6 +1,7 @@
 //! SQL functions that are not part of a type or of the access method.
 
 mod hashing;
+mod index;
 mod join;
 mod sketch;
 

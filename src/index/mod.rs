@@ -1,1 +1,68 @@
 //! The `lsh` access method: one file for each step.
+//!
+//! Every callback here asks the same of its caller: that its pointers are PostgreSQL's own, valid
+//! for the call, and that the relations are open and locked.
+#![allow(unsafe_code)]
+
+pub mod access;
+mod build;
+mod column;
+mod cost;
+mod demand;
+mod insert;
+pub mod last_scan;
+mod options;
+mod rows;
+mod scan;
+mod sorter;
+mod source;
+mod store;
+mod vacuum;
+mod validate;
+
+use pgrx::{PgBox, pg_extern, pg_sys};
+
+/// A threshold operator's strategy number, less that of its distance operator.
+pub const THRESHOLD_STRATEGIES: i16 = 10;
+
+pub fn register() {
+    options::register();
+    demand::register();
+}
+
+#[pg_extern]
+fn lsh_handler() -> PgBox<pg_sys::IndexAmRoutine> {
+    // SAFETY: the node is zeroed, which leaves every other capability off.
+    let mut routine =
+        unsafe { PgBox::<pg_sys::IndexAmRoutine>::alloc_node(pg_sys::NodeTag::T_IndexAmRoutine) };
+    routine.amcanorderbyop = true;
+    // NULLs are indexed, and an ordered scan needs no condition.
+    routine.amoptionalkey = true;
+    routine.ambuild = Some(build::build);
+    routine.ambuildempty = Some(build::build_empty);
+    routine.ambuildphasename = Some(build::phase_name);
+    routine.aminsert = Some(insert::insert);
+    routine.ambulkdelete = Some(vacuum::bulk_delete);
+    routine.amvacuumcleanup = Some(vacuum::clean_up);
+    routine.amcostestimate = Some(cost::estimate);
+    routine.amoptions = Some(options::parse);
+    routine.amproperty = Some(validate::property);
+    routine.amvalidate = Some(validate::validate);
+    routine.ambeginscan = Some(scan::begin);
+    routine.amrescan = Some(scan::restart);
+    routine.amgettuple = Some(scan::next);
+    routine.amgetbitmap = Some(scan::bitmap);
+    routine.amendscan = Some(scan::end);
+    routine.into_pg_boxed()
+}
+
+/// Whether an open index, or partitioned index, is an `lsh` one.
+///
+/// # Safety
+/// `index` is an open relation.
+unsafe fn is_lsh(index: pg_sys::Relation) -> bool {
+    // SAFETY: the caller's promise. Only an index has a routine.
+    let routine = unsafe { (*index).rd_indam.as_ref() };
+    let ours: unsafe extern "C-unwind" fn(_) -> _ = validate::validate;
+    routine.and_then(|routine| routine.amvalidate).is_some_and(|f| std::ptr::fn_addr_eq(f, ours))
+}

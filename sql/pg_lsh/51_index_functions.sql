@@ -1,0 +1,22 @@
+-- Functions that look into an index. Each checks the caller's rights on the index's table.
+
+CREATE FUNCTION lsh_index_info(index regclass) RETURNS TABLE (
+    family text, metric text, dimensions integer, tables integer, hashes integer, seed bigint,
+    rows bigint, buckets bigint, largest_bucket bigint, skew float8, levels integer,
+    calibration_queries integer, bytes bigint, free_bytes bigint, format_version integer
+)
+    AS 'MODULE_PATHNAME', 'lsh_index_info_wrapper' LANGUAGE c STRICT PARALLEL RESTRICTED COST 10000 ROWS 1;
+
+CREATE FUNCTION lsh_index_check(index regclass, against_table boolean DEFAULT false) RETURNS void
+    AS 'MODULE_PATHNAME', 'lsh_index_check_wrapper' LANGUAGE c STRICT COST 1000000;
+
+CREATE FUNCTION lsh_measure_recall(
+    index regclass, k integer DEFAULT 10, samples integer DEFAULT 100, seed bigint DEFAULT 0
+) RETURNS TABLE (recall float8, target float8, index_ms float8, exact_ms float8, samples integer)
+    AS 'MODULE_PATHNAME', 'lsh_measure_recall_wrapper' LANGUAGE c STRICT COST 1000000 ROWS 1;
+
+CREATE FUNCTION lsh_last_scan() RETURNS TABLE (
+    index regclass, buckets_probed bigint, sketches_compared bigint, codes_compared bigint,
+    rows_checked bigint, rounds bigint
+)
+    AS 'MODULE_PATHNAME', 'lsh_last_scan_wrapper' LANGUAGE c PARALLEL RESTRICTED ROWS 1;

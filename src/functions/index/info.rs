@@ -1,0 +1,83 @@
+//! `lsh_index_info` and `lsh_last_scan`.
+
+use crate::index::access::{refusal, with_index};
+use crate::index::last_scan;
+use lsh_core::index::Store;
+use pgrx::pg_sys::{self, Oid};
+use pgrx::{iter::TableIterator, name, pg_extern};
+
+#[pg_extern]
+#[allow(clippy::type_complexity)] // pgrx reads the columns from the signature.
+fn lsh_index_info(
+    index: Oid,
+) -> TableIterator<
+    'static,
+    (
+        name!(family, Option<&'static str>),
+        name!(metric, &'static str),
+        name!(dimensions, Option<i32>),
+        name!(tables, Option<i32>),
+        name!(hashes, Option<i32>),
+        name!(seed, i64),
+        name!(rows, i64),
+        name!(buckets, i64),
+        name!(largest_bucket, i64),
+        name!(skew, f64),
+        name!(levels, i32),
+        name!(calibration_queries, i32),
+        name!(bytes, i64),
+        name!(free_bytes, i64),
+        name!(format_version, i32),
+    ),
+> {
+    TableIterator::once(with_index(index, |opened| {
+        let store = &opened.store;
+        let (summary, census) =
+            (store.or_raise(store.index().summary()), store.or_raise(store.index().census()));
+        let (pages, page) = (u64::from(store.page_count()), u64::from(pg_sys::BLCKSZ));
+        (
+            summary.family.map(|family| family.name()),
+            summary.metric.name(),
+            summary.spec.map(|spec| spec.dims() as i32),
+            summary.spec.map(|spec| spec.tables() as i32),
+            summary.spec.map(|spec| spec.hashes() as i32).filter(|hashes| *hashes > 0),
+            summary.seed,
+            census.rows as i64,
+            summary.buckets as i64,
+            census.largest_bucket as i64,
+            census.skew,
+            summary.height as i32,
+            summary.calibration_queries.round() as i32,
+            (pages * page) as i64,
+            (pages.saturating_sub(census.pages_in_use) * page) as i64,
+            summary.format as i32,
+        )
+    }))
+}
+
+/// The counters tell of rows that a view or a policy may hide, so they need the same rights.
+#[pg_extern]
+#[allow(clippy::type_complexity)] // As above.
+fn lsh_last_scan() -> TableIterator<
+    'static,
+    (
+        name!(index, Oid),
+        name!(buckets_probed, i64),
+        name!(sketches_compared, i64),
+        name!(codes_compared, i64),
+        name!(rows_checked, i64),
+        name!(rounds, i64),
+    ),
+> {
+    let last = last_scan::get().filter(|(index, _)| refusal(*index).is_none());
+    TableIterator::new(last.map(|(index, c)| {
+        (
+            index,
+            c.buckets as i64,
+            c.sketches as i64,
+            c.codes as i64,
+            c.checks as i64,
+            c.rounds as i64,
+        )
+    }))
+}

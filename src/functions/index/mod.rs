@@ -1,0 +1,5 @@
+//! Functions that look into an index.
+
+mod check;
+mod info;
+mod recall;

@@ -1,0 +1,156 @@
+//! Builds an index from its table.
+
+use super::rows::scan_table;
+use super::sorter::Sorter;
+use super::store::Buffers;
+use super::{column, options};
+use crate::error::OrRaise;
+use crate::types::Value;
+use lsh_core::index::{Builder, Index, Sampler, Store, Workers};
+use pgrx::pg_sys::{self, ForkNumber, IndexBuildResult, IndexInfo, Relation};
+use pgrx::{PgBox, pg_guard};
+use std::ffi::c_char;
+use std::mem::MaybeUninit;
+
+/// Rows between two reports of progress.
+const REPORT_EVERY: i64 = 1024;
+
+/// As `pg_stat_progress_create_index` shows them. Phase 1 is PostgreSQL's own.
+#[derive(Clone, Copy)]
+enum Phase {
+    Sampling = 2,
+    Anchoring,
+    Coding,
+    Writing,
+    Logging,
+}
+
+#[pg_guard]
+pub extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
+    let names = [
+        c"initializing",
+        c"sampling rows",
+        c"placing anchors",
+        c"coding rows",
+        c"writing buckets",
+        c"logging pages",
+    ];
+    let name = usize::try_from(phase - 1).ok().and_then(|index| names.get(index));
+    name.map_or(std::ptr::null_mut(), |name| name.as_ptr().cast_mut())
+}
+
+fn report(counter: u32, value: i64) {
+    // SAFETY: it only writes this backend's progress entry.
+    unsafe { pg_sys::pgstat_progress_update_param(counter as i32, value) };
+}
+
+fn enter(phase: Phase, total: i64) {
+    report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, phase as i64);
+    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, total);
+    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, 0);
+}
+
+fn count(done: &mut i64) {
+    *done += 1;
+    if *done % REPORT_EVERY == 0 {
+        report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, *done);
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn build(
+    table: Relation,
+    index: Relation,
+    info: *mut IndexInfo,
+) -> *mut IndexBuildResult {
+    // SAFETY: the relations are open, and the index is new.
+    let (options, kind, store, threads, memory) = unsafe {
+        let store = Buffers::new(index).for_build(ForkNumber::MAIN_FORKNUM);
+        let memory = pg_sys::maintenance_work_mem as usize * 1024;
+        (options::for_build(index), column::kind(index), store, threads_for(table), memory)
+    };
+    let core = store.or_raise(Index::create(&store, &options));
+
+    enter(Phase::Sampling, 0);
+    let (mut sampler, mut rows) = (Sampler::new(options, memory), 0);
+    // SAFETY: the relations are open, and no value is kept past its call.
+    unsafe {
+        scan_table(table, index, info, None, &mut |_, values, nulls| {
+            count(&mut rows);
+            if let Some(ticket) = (!*nulls).then(|| sampler.draw()).flatten() {
+                sampler.keep(ticket, Value::from_datum(kind, *values).point()).or_raise();
+            }
+        });
+    }
+
+    enter(Phase::Anchoring, 0);
+    let pause = || store.pause();
+    let workers = without_signals(|| Workers::new(threads, &pause)).or_raise();
+    let mut builder = store.or_raise(Builder::new(&core, sampler, workers, memory));
+
+    enter(Phase::Coding, rows);
+    let (mut sorter, mut rows, mut entries) = (Sorter::new(memory * 5 / 8), 0, 0);
+    let mut sort = |key, entry: &[u8]| {
+        entries += 1;
+        sorter.put(key, entry);
+    };
+    // SAFETY: as above.
+    let table_rows = unsafe {
+        scan_table(table, index, info, None, &mut |tid, values, nulls| {
+            count(&mut rows);
+            let value = column::value(kind, values, nulls);
+            store.or_raise(builder.add(tid, value.as_ref().map(Value::point), &mut sort));
+        })
+    };
+    let mut loader = store.or_raise(builder.finish(&mut sort));
+
+    enter(Phase::Writing, entries);
+    let mut written = 0;
+    sorter.drain(|key, entry| {
+        count(&mut written);
+        store.or_raise(loader.as_mut().expect("entries have a loader").add(key, entry));
+    });
+    store.or_raise(loader.map_or(Ok(()), |loader| loader.finish()));
+
+    enter(Phase::Logging, 0);
+    store.log_all();
+    // SAFETY: zeros are a valid result.
+    let mut result = unsafe { PgBox::<IndexBuildResult>::alloc0() };
+    (result.heap_tuples, result.index_tuples) = (table_rows, rows as f64);
+    result.into_pg()
+}
+
+/// Makes the fork that an unlogged index is reset to after a crash.
+#[pg_guard]
+pub unsafe extern "C-unwind" fn build_empty(index: Relation) {
+    // SAFETY: the index is open, and its init fork is new.
+    let (store, options) = unsafe {
+        (Buffers::new(index).for_build(ForkNumber::INIT_FORKNUM), options::for_build(index))
+    };
+    store.or_raise(Index::create(&store, &options));
+    store.log_all();
+}
+
+/// As many as a parallel build would have processes, and no more than there are cores.
+unsafe fn threads_for(table: Relation) -> usize {
+    // SAFETY: a table's options, if any, are the standard ones.
+    let (allowed, of_table) = unsafe {
+        let options = (*table).rd_options.cast::<pg_sys::StdRdOptions>().as_ref();
+        (pg_sys::max_parallel_maintenance_workers, options.map_or(-1, |o| o.parallel_workers))
+    };
+    let workers = if of_table >= 0 { allowed.min(of_table) } else { allowed };
+    (1 + workers as usize).min(std::thread::available_parallelism().map_or(1, usize::from))
+}
+
+/// Threads inherit their maker's signal mask, and PostgreSQL's handlers must run on its own thread.
+fn without_signals<T>(start_threads: impl FnOnce() -> T) -> T {
+    let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+    // SAFETY: each set is filled before it is read.
+    unsafe {
+        libc::sigfillset(all.as_mut_ptr());
+        libc::pthread_sigmask(libc::SIG_BLOCK, all.as_ptr(), before.as_mut_ptr());
+        let result = start_threads();
+        libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), std::ptr::null_mut());
+        result
+    }
+}

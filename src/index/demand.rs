@@ -1,0 +1,186 @@
+//! Tells an ordered scan how many of its rows the plan will ask for.
+//!
+//! PostgreSQL does not, so a hook looks at each plan as it starts. A scan under a LIMIT or a cursor
+//! may leave rows out; any other must return them all. A scan that the hook never saw is exact.
+
+use pgrx::pg_sys::{self, IndexScanState, LimitState, NodeTag, PlanState, QueryDesc, ScanKey};
+use pgrx::{is_a, pg_guard};
+use std::cell::RefCell;
+use std::ffi::{c_int, c_void};
+use std::sync::OnceLock;
+
+/// What stands above a node, with nothing in between that reads all its input first.
+#[derive(Clone, Copy)]
+struct Above {
+    limit: Option<*mut LimitState>,
+    cursor: bool,
+}
+
+const NOTHING: Above = Above { limit: None, cursor: false };
+
+/// The consumer of one index scan.
+#[derive(Clone, Copy)]
+pub struct Consumer {
+    scan: *mut IndexScanState,
+    above: Above,
+}
+
+thread_local! {
+    /// Those of the running plans. Each leaves with its plan's memory.
+    static CONSUMERS: RefCell<Vec<Consumer>> = const { RefCell::new(Vec::new()) };
+}
+
+static PREVIOUS_HOOK: OnceLock<pg_sys::ExecutorStart_hook_type> = OnceLock::new();
+
+impl Consumer {
+    /// The consumer of the scan that was given these ORDER BY keys. It lives as long as the scan.
+    pub fn of(order_keys: ScanKey) -> Option<Self> {
+        // SAFETY: a consumer is listed only while its plan lives.
+        let is_ours = |consumer: &&Self| unsafe { (*consumer.scan).iss_OrderByKeys == order_keys };
+        CONSUMERS.with_borrow(|consumers| consumers.iter().rev().find(is_ours).copied())
+    }
+
+    /// The fewest rows that will be asked for, and the planner's guess. `None` if all may be.
+    pub fn rows(&self) -> Option<(usize, usize)> {
+        // SAFETY: the plan is running, and a Limit works out its count before it asks for a row.
+        unsafe {
+            let Some(limit) = self.above.limit.map(|limit| &*limit).filter(|limit| !limit.noCount)
+            else {
+                return self.above.cursor.then_some((1, 1));
+            };
+            let rows = limit.count.saturating_add(limit.offset) as f64;
+            let indexed = f64::from((*(*(*self.scan).iss_RelationDesc).rd_rel).reltuples);
+            let per_row = indexed / (*(*limit.ps.lefttree).plan).plan_rows.max(1.0);
+            let is_filtered = !(*self.scan).ss.ps.qual.is_null() || per_row > 2.0;
+            // The count of rows that pass a filter varies as its root.
+            let expected = if is_filtered { (rows + 1.5 * rows.sqrt()) * per_row } else { rows };
+            Some((rows as usize, expected.max(rows) as usize))
+        }
+    }
+
+    /// How many of the scan's rows have passed its filter, if a Limit right above it counts them.
+    pub fn accepted(&self) -> Option<i64> {
+        // SAFETY: the plan is running.
+        let limit = unsafe { &*self.above.limit? };
+        (limit.ps.lefttree == self.scan.cast()).then_some(limit.position)
+    }
+}
+
+pub fn register() {
+    // SAFETY: a backend has one thread.
+    unsafe {
+        if PREVIOUS_HOOK.set(pg_sys::ExecutorStart_hook).is_ok() {
+            pg_sys::ExecutorStart_hook = Some(start_executor);
+        }
+    }
+}
+
+/// Every statement passes through here, and pgrx's guard would strip fields from their errors. So
+/// this has none, and holds nothing that an error's jump would have to drop.
+#[allow(ffi_unwind_calls, clashing_extern_declarations)]
+unsafe extern "C-unwind" fn start_executor(query: *mut QueryDesc, flags: c_int) {
+    unsafe extern "C-unwind" {
+        fn standard_ExecutorStart(query: *mut QueryDesc, flags: c_int);
+    }
+    // SAFETY: the arguments are passed on as they came.
+    unsafe {
+        PREVIOUS_HOOK.get().copied().flatten().unwrap_or(standard_ExecutorStart)(query, flags);
+        find_consumers(query);
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn find_consumers(query: *mut QueryDesc) {
+    // SAFETY: the plan has been started. A portal is only "defined" while its own plan starts.
+    unsafe {
+        let cursor = pg_sys::ActivePortal.as_ref().is_some_and(|portal| {
+            portal.status == pg_sys::PortalStatus::PORTAL_DEFINED
+                && portal.cursorOptions & pg_sys::CURSOR_OPT_FAST_PLAN as c_int != 0
+        });
+        if !(*query).planstate.is_null() {
+            walk((*query).planstate, Above { limit: None, cursor });
+        }
+    }
+}
+
+unsafe fn walk(node: *mut PlanState, mut above: Above) {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn each_child(child: *mut PlanState, parent: *mut c_void) -> bool {
+        // SAFETY: `parent` is the pair below.
+        unsafe {
+            let (parent, above) = *parent.cast::<(*mut PlanState, Above)>();
+            walk(child, if streams(parent, child) { above } else { NOTHING });
+        }
+        false
+    }
+    // SAFETY: the tag gives the node's type.
+    unsafe {
+        if is_a(node.cast(), NodeTag::T_LimitState) {
+            above.limit = Some(node.cast());
+        } else if is_a(node.cast(), NodeTag::T_IndexScanState) {
+            remember(Consumer { scan: node.cast(), above });
+        }
+        let mut parent = (node, above);
+        pg_sys::planstate_tree_walker(node, Some(each_child), (&raw mut parent).cast());
+    }
+}
+
+/// Whether `parent` asks `child` for rows only as it is asked for its own.
+unsafe fn streams(parent: *mut PlanState, child: *mut PlanState) -> bool {
+    // SAFETY: the tag gives the node's type, and each array has the length stored beside it.
+    unsafe {
+        let among = |plans: *mut *mut PlanState, count: c_int| {
+            (0..count as usize).any(|i| *plans.add(i) == child)
+        };
+        match (*parent).type_ {
+            NodeTag::T_AppendState => {
+                let append = &*parent.cast::<pg_sys::AppendState>();
+                among(append.appendplans, append.as_nplans)
+            }
+            NodeTag::T_MergeAppendState => {
+                let append = &*parent.cast::<pg_sys::MergeAppendState>();
+                among(append.mergeplans, append.ms_nplans)
+            }
+            NodeTag::T_SubqueryScanState => {
+                (*parent.cast::<pg_sys::SubqueryScanState>()).subplan == child
+            }
+            NodeTag::T_LimitState
+            | NodeTag::T_ResultState
+            | NodeTag::T_ProjectSetState
+            | NodeTag::T_NestLoopState
+            | NodeTag::T_HashJoinState
+            | NodeTag::T_UniqueState
+            | NodeTag::T_IncrementalSortState
+            | NodeTag::T_LockRowsState
+            | NodeTag::T_MaterialState
+            | NodeTag::T_WindowAggState => (*parent).lefttree == child,
+            _ => false,
+        }
+    }
+}
+
+unsafe fn remember(consumer: Consumer) {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn forget(scan: *mut c_void) {
+        CONSUMERS.with_borrow_mut(|consumers| consumers.retain(|c| c.scan != scan.cast()));
+    }
+    // SAFETY: the scan node is started, and the callback lives in the memory that calls it.
+    unsafe {
+        let scan = &*consumer.scan;
+        // Under a plain EXPLAIN the index is not opened.
+        if scan.iss_NumOrderByKeys == 0
+            || scan.iss_RelationDesc.is_null()
+            || !super::is_lsh(scan.iss_RelationDesc)
+        {
+            return;
+        }
+        let memory = (*scan.ss.ps.state).es_query_cxt;
+        let callback =
+            pg_sys::MemoryContextAllocZero(memory, size_of::<pg_sys::MemoryContextCallback>())
+                .cast::<pg_sys::MemoryContextCallback>();
+        (*callback).func = Some(forget);
+        (*callback).arg = consumer.scan.cast();
+        pg_sys::MemoryContextRegisterResetCallback(memory, callback);
+    }
+    CONSUMERS.with_borrow_mut(|consumers| consumers.push(consumer));
+}

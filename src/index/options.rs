@@ -1,0 +1,161 @@
+//! The `WITH` options of an index.
+
+use super::column;
+use crate::error::{OrRaise, fail};
+use crate::settings::LEAST_RECALL;
+use crate::types::Kind;
+use lsh_core::family::{Family, KEY_BITS, MAX_TABLES};
+use lsh_core::index::Options;
+use pgrx::pg_sys::{self, Datum, Relation, relopt_type};
+use pgrx::{PgSqlErrorCode as Code, pg_guard};
+use std::ffi::{CStr, c_char};
+use std::mem::offset_of;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+static KIND: AtomicU32 = AtomicU32::new(0);
+
+/// As PostgreSQL fills it in. An option that was not given is 0, or −1 for the radius.
+#[repr(C)]
+struct Parsed {
+    varlena_header: i32,
+    /// The offsets of strings that follow this struct.
+    family: i32,
+    seed: i32,
+    tables: i32,
+    hashes: i32,
+    radius: f64,
+    recall: f64,
+}
+
+pub fn register() {
+    // Only `recall` changes an existing index. The others apply from the next REINDEX.
+    let lock = pg_sys::ShareUpdateExclusiveLock as pg_sys::LOCKMODE;
+    // SAFETY: the strings are static, and PostgreSQL copies them.
+    unsafe {
+        let kind = pg_sys::add_reloption_kind();
+        KIND.store(kind, Relaxed);
+        let text = |name: &CStr, about: &CStr, check: pg_sys::validate_string_relopt| {
+            let none = std::ptr::null();
+            pg_sys::add_string_reloption(kind, name.as_ptr(), about.as_ptr(), none, check, lock);
+        };
+        let count = |name: &CStr, about: &CStr, most: usize| {
+            pg_sys::add_int_reloption(kind, name.as_ptr(), about.as_ptr(), 0, 1, most as i32, lock);
+        };
+        let real = |name: &CStr, about: &CStr, unset: f64, least: f64, most: f64| {
+            pg_sys::add_real_reloption(
+                kind,
+                name.as_ptr(),
+                about.as_ptr(),
+                unset,
+                least,
+                most,
+                lock,
+            );
+        };
+        text(c"family", c"The hash family", Some(check_family));
+        text(c"seed", c"The seed of all random choices", Some(check_seed));
+        count(c"tables", c"The number of keyed tables", MAX_TABLES);
+        count(c"hashes", c"The number of hashes in a key", KEY_BITS as usize);
+        real(c"radius", c"The radius that keyed tables are sized for", -1.0, 0.0, f64::MAX);
+        real(
+            c"recall",
+            c"The recall of ORDER BY, unless lsh.recall is set",
+            0.0,
+            LEAST_RECALL,
+            1.0,
+        );
+    }
+}
+
+fn family(text: &CStr) -> Family {
+    text.to_string_lossy().parse().or_raise()
+}
+
+/// The seed is a string option because an integer one has only 32 bits.
+fn seed(text: &CStr) -> i64 {
+    text.to_string_lossy().parse().unwrap_or_else(|_| {
+        let message = format!("invalid value for option \"seed\": {}", text.to_string_lossy());
+        fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, message, "The seed is a bigint.")
+    })
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn check_family(text: *const c_char) {
+    // SAFETY: a value that is not null is a C string.
+    (!text.is_null()).then(|| family(unsafe { CStr::from_ptr(text) }));
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn check_seed(text: *const c_char) {
+    // SAFETY: a value that is not null is a C string.
+    (!text.is_null()).then(|| seed(unsafe { CStr::from_ptr(text) }));
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn parse(options: Datum, validate: bool) -> *mut pg_sys::bytea {
+    let fields = [
+        (c"family", relopt_type::RELOPT_TYPE_STRING, offset_of!(Parsed, family)),
+        (c"seed", relopt_type::RELOPT_TYPE_STRING, offset_of!(Parsed, seed)),
+        (c"tables", relopt_type::RELOPT_TYPE_INT, offset_of!(Parsed, tables)),
+        (c"hashes", relopt_type::RELOPT_TYPE_INT, offset_of!(Parsed, hashes)),
+        (c"radius", relopt_type::RELOPT_TYPE_REAL, offset_of!(Parsed, radius)),
+        (c"recall", relopt_type::RELOPT_TYPE_REAL, offset_of!(Parsed, recall)),
+    ]
+    .map(|(name, opttype, offset)| pg_sys::relopt_parse_elt {
+        optname: name.as_ptr(),
+        opttype,
+        offset: offset as i32,
+        #[cfg(feature = "pg18")]
+        isset_offset: 0,
+    });
+    let (kind, size) = (KIND.load(Relaxed), size_of::<Parsed>());
+    // SAFETY: the fields describe `Parsed`.
+    unsafe {
+        pg_sys::build_reloptions(
+            options,
+            validate,
+            kind,
+            size,
+            fields.as_ptr(),
+            fields.len() as i32,
+        )
+        .cast()
+    }
+}
+
+/// The index's own `recall`.
+///
+/// # Safety
+/// `index` is an open `lsh` index.
+pub unsafe fn recall(index: Relation) -> Option<f64> {
+    // SAFETY: the options, if any, were made by `parse`.
+    let parsed = unsafe { (*index).rd_options.cast::<Parsed>().as_ref() };
+    parsed.map(|parsed| parsed.recall).filter(|recall| *recall > 0.0)
+}
+
+/// What to create the index with. Options that do not fit it end the statement.
+///
+/// # Safety
+/// `index` is an open `lsh` index.
+pub unsafe fn for_build(index: Relation) -> Options {
+    // SAFETY: the options, if any, were made by `parse`, and are read before any catalog is.
+    let (options, kind, typmod) = unsafe {
+        let (kind, metric) = (column::kind(index), column::distance(index).0);
+        let mut options = Options::new(metric);
+        options.float32 = matches!(kind, Kind::Vector | Kind::Halfvec);
+        let start = (*index).rd_options.cast::<c_char>();
+        if let Some(parsed) = start.cast::<Parsed>().as_ref() {
+            let text =
+                |offset: i32| (offset != 0).then(|| CStr::from_ptr(start.add(offset as usize)));
+            options.family = text(parsed.family).map(family);
+            options.seed = text(parsed.seed).map_or(options.seed, seed);
+            options.tables = (parsed.tables > 0).then_some(parsed.tables as usize);
+            options.hashes = (parsed.hashes > 0).then_some(parsed.hashes as usize);
+            options.radius = (parsed.radius >= 0.0).then_some(parsed.radius);
+        }
+        let columns = pgrx::PgTupleDesc::from_pg_unchecked((*index).rd_att);
+        (options, kind, columns.get(0).map_or(-1, |column| column.atttypmod))
+    };
+    options.check(kind.dims_of_typmod(typmod).filter(|_| kind != Kind::Bit)).or_raise();
+    options
+}

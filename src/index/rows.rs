@@ -1,0 +1,163 @@
+//! Reads the indexed values from the table: one row by its TID, or all of them.
+
+use super::store::{pointer_from, tid_from};
+use lsh_core::index::Tid;
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, Datum, IndexInfo, MemoryContext, Relation, Snapshot};
+use std::ffi::c_void;
+use std::ptr::null_mut;
+
+/// Fetches rows under a snapshot. After an error the abort releases what it holds; otherwise
+/// [`Fetcher::end`] must.
+pub struct Fetcher {
+    fetch: *mut pg_sys::IndexFetchTableData,
+    slot: *mut pg_sys::TupleTableSlot,
+    snapshot: Snapshot,
+    /// The indexed column, or 0 for an expression.
+    column: i16,
+    expression: Option<(*mut IndexInfo, *mut pg_sys::EState)>,
+    /// Holds what one row's value and distance allocate.
+    scratch: MemoryContext,
+}
+
+impl Fetcher {
+    /// # Safety
+    /// The relations, the snapshot and the current memory context outlive the fetcher.
+    pub unsafe fn new(table: Relation, index: Relation, snapshot: Snapshot) -> Self {
+        // SAFETY: the caller's promise. An `lsh` index has one column.
+        unsafe {
+            let column = *(*(*index).rd_index).indkey.values.as_ptr();
+            let expression = (column == 0)
+                .then(|| (pg_sys::BuildIndexInfo(index), pg_sys::CreateExecutorState()));
+            let scratch = pg_sys::AllocSetContextCreateInternal(
+                pg_sys::CurrentMemoryContext,
+                c"lsh row check".as_ptr(),
+                pg_sys::ALLOCSET_DEFAULT_MINSIZE as usize,
+                pg_sys::ALLOCSET_DEFAULT_INITSIZE as usize,
+                pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize,
+            );
+            let (fetch, slot) = (
+                pg_sys::table_index_fetch_begin(table),
+                pg_sys::table_slot_create(table, null_mut()),
+            );
+            Self { fetch, slot, snapshot, column, expression, scratch }
+        }
+    }
+
+    /// Calls `read` with the row's value or NULL, if the row is visible. A dead row is not read,
+    /// for its TOASTed value may be gone.
+    #[inline]
+    pub fn with_value<T>(&mut self, tid: Tid, read: impl FnOnce(Option<Datum>) -> T) -> Option<T> {
+        // The fetch follows a HOT chain by overwriting its argument.
+        let (mut pointer, mut again) = (pointer_from(tid), false);
+        // SAFETY: what `new` made is still valid, and the value is not kept past `read`.
+        unsafe {
+            let (fetch, slot) = (self.fetch, self.slot);
+            if !pg_sys::table_index_fetch_tuple(
+                fetch,
+                &mut pointer,
+                self.snapshot,
+                slot,
+                &mut again,
+                null_mut(),
+            ) {
+                return None;
+            }
+            let (mut value, mut null) = (Datum::null(), false);
+            let outer = pg_sys::MemoryContextSwitchTo(self.scratch);
+            if let Some((info, state)) = self.expression {
+                if (*state).es_per_tuple_exprcontext.is_null() {
+                    pg_sys::MakePerTupleExprContext(state);
+                }
+                (*(*state).es_per_tuple_exprcontext).ecxt_scantuple = slot;
+                pg_sys::MemoryContextReset(
+                    (*(*state).es_per_tuple_exprcontext).ecxt_per_tuple_memory,
+                );
+                pg_sys::FormIndexDatum(info, slot, state, &mut value, &mut null);
+            } else {
+                value = pg_sys::slot_getattr(slot, self.column.into(), &mut null);
+            }
+            let result = read((!null).then_some(value));
+            pg_sys::MemoryContextSwitchTo(outer);
+            if !(*self.scratch).isReset {
+                pg_sys::MemoryContextReset(self.scratch);
+            }
+            Some(result)
+        }
+    }
+
+    /// The operator's own distance from a visible row to `query`.
+    ///
+    /// # Safety
+    /// `function` is the index's distance function, and `query` a value of its type.
+    #[inline]
+    pub unsafe fn distance(
+        &mut self,
+        tid: Tid,
+        function: *mut pg_sys::FmgrInfo,
+        query: Datum,
+    ) -> Option<f64> {
+        self.with_value(tid, |value| {
+            // SAFETY: the caller's promise. The function returns a `float8`.
+            let distance =
+                unsafe { pg_sys::FunctionCall2Coll(function, pg_sys::InvalidOid, value?, query) };
+            Some(f64::from_bits(distance.value() as u64))
+        })?
+    }
+
+    pub fn end(self) {
+        // SAFETY: each is released once.
+        unsafe {
+            pg_sys::ExecDropSingleTupleTableSlot(self.slot);
+            pg_sys::table_index_fetch_end(self.fetch);
+            if let Some((_, state)) = self.expression {
+                pg_sys::FreeExecutorState(state);
+            }
+            pg_sys::MemoryContextDelete(self.scratch);
+        }
+    }
+}
+
+type Visit<'a> = &'a mut dyn FnMut(Tid, *const Datum, *const bool);
+
+/// Shows `visit` each row that belongs in the index, and returns how many the table has. With no
+/// `scan` it reads the table as a build must, and reports its progress.
+///
+/// # Safety
+/// The relations are open, and `info` describes the index.
+pub unsafe fn scan_table(
+    table: Relation,
+    index: Relation,
+    info: *mut IndexInfo,
+    scan: Option<pg_sys::TableScanDesc>,
+    mut visit: Visit,
+) -> f64 {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn each_row(
+        _index: Relation,
+        tid: pg_sys::ItemPointer,
+        values: *mut Datum,
+        nulls: *mut bool,
+        _alive: bool,
+        visit: *mut c_void,
+    ) {
+        // SAFETY: `visit` is the one below, which outlives the scan.
+        unsafe { (*visit.cast::<Visit>())(tid_from(*tid), values, nulls) };
+    }
+    let (state, progress) = ((&raw mut visit).cast(), scan.is_none());
+    // A build starts at the first block, so that one table and seed give one index.
+    let (from_anywhere, scan) = (scan.is_some(), scan.unwrap_or(null_mut()));
+    // SAFETY: the caller's promise.
+    unsafe {
+        pg_sys::table_index_build_scan(
+            table,
+            index,
+            info,
+            from_anywhere,
+            progress,
+            Some(each_row),
+            state,
+            scan,
+        )
+    }
+}
