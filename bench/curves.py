@@ -14,13 +14,6 @@ _LOWEST_PLOTTED = 0.8
 # pg_lsh's recall is measured anew in each run. This bounds the time for a slow setting.
 _RECALL_SECONDS = 4
 
-#: Lets HNSW go on past ef_search rows, in the way that gives it the best recall.
-ITERATIVE_SCAN = {
-    "hnsw.iterative_scan": "relaxed_order",
-    "hnsw.max_scan_tuples": 200_000,
-    "hnsw.scan_mem_multiplier": 4,
-}
-
 
 @dataclass(frozen=True)
 class Workload:
@@ -31,6 +24,7 @@ class Workload:
     dataset: Dataset | None = None
     lsh_settings: Settings = field(default_factory=dict)
     hnsw_settings: Settings = field(default_factory=dict)
+    hnsw_ladder: Sequence[float] = KNOBS[HNSW][1]
     as_text: bool = False
 
 
@@ -86,7 +80,7 @@ def climb(index: Index, workload: Workload, up_to: float) -> Curve:
     knob, ladder = KNOBS[index.method]
     first = index.trial(statement, INDEX_SCAN, dataset, as_text=workload.as_text)
     points = []
-    for setting in ladder:
+    for setting in workload.hnsw_ladder if index.method == HNSW else ladder:
         settings = {**INDEX_SCAN, **extra, knob: setting}
         trial = index.require_use(Trial(first.db, statement, first.values, settings, first.as_text))
         key = f"{statement}; {len(dataset.queries)} queries; {settings}"

@@ -1,15 +1,29 @@
 """Top-10 among the 1% of rows that pass a filter, beside HNSW's iterative scan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bench.context import Context
-from bench.curves import ITERATIVE_SCAN, Workload, climb, compare
+from bench.curves import Workload, climb, compare
 from bench.data import MAIN_SETS
 from bench.indexes import HNSW, LSH
 from bench.report import Cell, geomean, ratio
 from bench.tables import SHOPS
 
 _SHOP = 7
+_RECALL = 0.95
+_WORKLOAD = Workload(
+    where=f"shop = {_SHOP}",
+    # The form of iterative scan with the best recall, and limits high enough to fill the LIMIT.
+    hnsw_settings={
+        "hnsw.iterative_scan": "relaxed_order",
+        "hnsw.max_scan_tuples": 200_000,
+        "hnsw.scan_mem_multiplier": 4,
+    },
+    # The scan passes about 1,000 rows whatever ef_search is, so small values differ little.
+    hnsw_ladder=(10, 250, 640, 1000),
+)
 
 
 def run(context: Context) -> None:
@@ -17,10 +31,13 @@ def run(context: Context) -> None:
     leads = []
     for dataset in context.sets(*MAIN_SETS):
         passing = dataset.asking(200).among(np.arange(_SHOP, dataset.rows, SHOPS))
-        workload = Workload(where=f"shop = {_SHOP}", dataset=passing, hnsw_settings=ITERATIVE_SCAN)
+        workload = replace(_WORKLOAD, dataset=passing)
         indexes = context.contenders(dataset)
-        # An iterative scan cannot be made sloppier than its fastest setting, so pg_lsh rises to it.
-        recall = max([0.95, *(climb(rival, workload, 0).points[0].recall for rival in indexes[1:])])
+        recall = _RECALL
+        if hnsw := context.hnsw(dataset):
+            # HNSW's recall has a narrow range here, so both are compared within that range.
+            reached = [point.recall for point in climb(hnsw, workload, recall).points]
+            recall = min(max(recall, reached[0]), max(reached))
         curves = compare(indexes, workload, [recall], context.seconds(1))
         micros = {method: 1e6 / curve.rate(recall) for method, curve in curves.items()}
         leads.append(ratio(micros.get(HNSW), micros[LSH]))

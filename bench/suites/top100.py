@@ -1,16 +1,19 @@
 """Top-100 search beside HNSW."""
 
 from bench.context import Context
-from bench.curves import ITERATIVE_SCAN, Workload, compare
+from bench.curves import Workload, compare
 from bench.data import MAIN_SETS
 from bench.leads import over, report_leads
 from bench.report import geomean
+
+# HNSW returns at most ef_search rows.
+_EF_SEARCH = (100, 160, 250, 400, 640, 1000)
 
 
 def run(context: Context) -> None:
     results = {}
     for dataset in context.sets(*MAIN_SETS):
-        workload = Workload(k=100, dataset=dataset.asking(200), hnsw_settings=ITERATIVE_SCAN)
+        workload = Workload(k=100, dataset=dataset.asking(200), hnsw_ladder=_EF_SEARCH)
         indexes = context.contenders(dataset)
         results[dataset.name] = compare(indexes, workload, [0.95], context.seconds(0.8))
     leads = report_leads(context.report, "Top-100 at recall 0.95", results, 0.95)
