@@ -102,25 +102,15 @@ pub fn read(query: &[u8], mut start: impl FnMut(Columns), mut row: impl FnMut(Id
     let dest = (&raw mut receiver).cast();
     let options = pg_sys::SPIExecuteOptions { read_only: true, dest, ..Default::default() };
     // SAFETY: the calls are in the order that SPI asks for, and the receiver outlives them. After an
-    // error, the end of the transaction closes the connection and puts the setting back.
+    // error, the abort of the (sub)transaction closes the connection and puts the flag back.
     unsafe {
         pg_sys::SPI_connect();
-        let level = pg_sys::NewGUCNestLevel();
-        pg_sys::set_config_option(
-            c"transaction_read_only".as_ptr(),
-            c"on".as_ptr(),
-            pg_sys::GucContext::PGC_USERSET,
-            pg_sys::GucSource::PGC_S_SESSION,
-            pg_sys::GucAction::GUC_ACTION_SAVE,
-            true,
-            0,
-            false,
-        );
+        let was_read_only = std::ptr::replace(&raw mut pg_sys::XactReadOnly, true);
         let plan = pg_sys::SPI_prepare(query.as_ptr(), 0, std::ptr::null_mut());
         expect_one_select(plan);
         let status = pg_sys::SPI_execute_plan_extended(plan, &options);
         assert!(status >= 0, "the query could not be run: SPI status {status}");
-        pg_sys::AtEOXact_GUC(true, level);
+        pg_sys::XactReadOnly = was_read_only;
         pg_sys::SPI_finish();
     }
 }

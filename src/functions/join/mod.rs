@@ -68,8 +68,8 @@ fn expect_kind(metric: Metric, columns: Columns) {
     }
 }
 
-fn pairs(call: FunctionCallInfo, query: &[u8], arguments: Arguments) {
-    let (server, mut output) = (Server::new("lsh_pairs"), Output::new(call));
+fn pairs(mut output: Output, query: &[u8], arguments: Arguments) {
+    let server = Server::new("lsh_pairs");
     let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
     call.load(query, |_, _| {});
     let mut ids = call.ids.into_inner();
@@ -81,8 +81,8 @@ fn pairs(call: FunctionCallInfo, query: &[u8], arguments: Arguments) {
     call.join.pairs(found).or_raise();
 }
 
-fn join(call: FunctionCallInfo, queries: [&[u8]; 2], arguments: Arguments) {
-    let (server, mut output) = (Server::new("lsh_join"), Output::new(call));
+fn join(mut output: Output, queries: [&[u8]; 2], arguments: Arguments) {
+    let server = Server::new("lsh_join");
     let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
     call.load(queries[0], |_, _| {});
     call.join.start_second_input();
@@ -91,8 +91,8 @@ fn join(call: FunctionCallInfo, queries: [&[u8]; 2], arguments: Arguments) {
     call.join.pairs(|a, b, distance| output.push_pair(ids.datums(a, b), distance)).or_raise();
 }
 
-fn clusters(call: FunctionCallInfo, query: &[u8], arguments: Arguments) {
-    let (server, mut output) = (Server::new("lsh_clusters"), Output::new(call));
+fn clusters(mut output: Output, query: &[u8], arguments: Arguments) {
+    let server = Server::new("lsh_clusters");
     let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
     call.load(query, |ids, id| output.push(ids.datums(id, id)));
     let Call { join, ids, .. } = call;
@@ -115,13 +115,14 @@ fn lsh_pairs(
     seed: i64,
     fcinfo: FunctionCallInfo,
 ) {
-    pairs(fcinfo, query, (r, metric, recall, seed));
+    pairs(Output::new(fcinfo), query, (r, metric, recall, seed));
 }
 
 #[pg_extern]
 fn lsh_pairs_as(fcinfo: FunctionCallInfo) {
-    if let Some(([query], arguments)) = output::after_id_type(fcinfo) {
-        pairs(fcinfo, query, arguments);
+    let output = Output::new(fcinfo);
+    if let Some(([query], arguments)) = output.after_id_type() {
+        pairs(output, query, arguments);
     }
 }
 
@@ -135,13 +136,14 @@ fn lsh_join(
     seed: i64,
     fcinfo: FunctionCallInfo,
 ) {
-    join(fcinfo, [query_a, query_b], (r, metric, recall, seed));
+    join(Output::new(fcinfo), [query_a, query_b], (r, metric, recall, seed));
 }
 
 #[pg_extern]
 fn lsh_join_as(fcinfo: FunctionCallInfo) {
-    if let Some((queries, arguments)) = output::after_id_type(fcinfo) {
-        join(fcinfo, queries, arguments);
+    let output = Output::new(fcinfo);
+    if let Some((queries, arguments)) = output.after_id_type() {
+        join(output, queries, arguments);
     }
 }
 
@@ -154,13 +156,14 @@ fn lsh_clusters(
     seed: i64,
     fcinfo: FunctionCallInfo,
 ) {
-    clusters(fcinfo, query, (r, metric, recall, seed));
+    clusters(Output::new(fcinfo), query, (r, metric, recall, seed));
 }
 
 #[pg_extern]
 fn lsh_clusters_as(fcinfo: FunctionCallInfo) {
-    if let Some(([query], arguments)) = output::after_id_type(fcinfo) {
-        clusters(fcinfo, query, arguments);
+    let output = Output::new(fcinfo);
+    if let Some(([query], arguments)) = output.after_id_type() {
+        clusters(output, query, arguments);
     }
 }
 

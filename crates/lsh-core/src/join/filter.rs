@@ -70,7 +70,12 @@ pub fn hamming(a: &[u64], b: &[u64]) -> usize {
 #[inline(always)]
 pub fn gap(metric: Metric, so_far: f32, a: &[u64], b: &[u64]) -> f32 {
     #[inline(always)]
-    fn fold(a: &[f32], b: &[f32], term: fn(f32) -> f32, merge: fn(f32, f32) -> f32) -> f32 {
+    fn fold(
+        a: &[f32],
+        b: &[f32],
+        term: impl Fn(f32) -> f32,
+        merge: impl Fn(f32, f32) -> f32 + Copy,
+    ) -> f32 {
         let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
         let mut lanes = [0.0; 8];
         for (a, b) in a_chunks.iter().zip(b_chunks) {
@@ -187,8 +192,8 @@ fn gaps_within(
     block: &[Lanes],
     sketch: &[u64],
     bound: f32,
-    term: fn(f32) -> f32,
-    merge: fn(f32, f32) -> f32,
+    term: impl Fn(f32) -> f32,
+    merge: impl Fn(f32, f32) -> f32 + Copy,
 ) -> u32 {
     let mut gaps = [0.0; 2 * LANES];
     for (lanes, word) in block.iter().zip(sketch) {

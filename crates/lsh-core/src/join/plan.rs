@@ -206,10 +206,12 @@ impl Planner<'_> {
         let lengths = filter_lengths(shape.value_words().min(256));
         let words = lengths[lengths.len() - 1];
         let sketches = self.sketch_sample(Family::Coordinates { cell_axes: 0 }, words)?;
+        let times = self.space.magnification();
+        let (reach, step) = (reach * times, self.space.cell_step() * times);
         let bound =
             if matches!(shape.metric, Metric::L1 | Metric::LInf) { reach } else { reach * reach };
         let bound = (bound * 1.0001) as f32 + f32::MIN_POSITIVE;
-        let step = self.space.cell_step();
+
         // By the grids' axes, then by how many lengths of filter the pair passes: the tables that
         // pairs collide in, and the pairs that collide in any.
         let mut tallies = vec![vec![(0.0, 0.0); lengths.len() + 1]; CELL_AXES.len()];

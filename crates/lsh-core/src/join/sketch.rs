@@ -62,6 +62,12 @@ impl Space {
         (self.reach * 1.0001).max(self.diameter() / FURTHEST).clamp(1e-60, 1e60)
     }
 
+    /// What kept coordinates are multiplied by, so that their squares neither overflow nor vanish.
+    /// It is a power of two, which rounds nothing.
+    pub fn magnification(&self) -> f64 {
+        libm::scalbn(1.0, -libm::frexp(self.diameter()).1)
+    }
+
     /// Draws `count` coordinates, each with a chance in proportion to its weight.
     fn draw_axes(&self, count: usize, random: &mut Random, weight: fn(&Axis) -> f64) -> Vec<usize> {
         let running = |sum: &mut f64, axis| {
@@ -204,14 +210,14 @@ fn coordinates(words: usize, cell_axes: usize, space: &Space) -> Sketcher {
     order.sort_by(|a, b| space.axes[*b].variance.total_cmp(&space.axes[*a].variance));
     order.truncate(2 * words);
     let means: Vec<f64> = order[..cell_axes].iter().map(|axis| space.axes[*axis].mean).collect();
-    let (metric, step) = (space.shape.metric, space.cell_step());
+    let (metric, step, times) = (space.shape.metric, space.cell_step(), space.magnification());
     on_vector(move |coords, sketch| {
         let scale = unit_scale(metric, coords);
         let scaled = |axis: &usize| f64::from(coords[*axis]) * scale;
         sketch.fill(0);
         let (kept, cells) = sketch.split_at_mut(words);
         for (slot, axis) in bytemuck::cast_slice_mut::<_, f32>(kept).iter_mut().zip(&order) {
-            *slot = scaled(axis) as f32;
+            *slot = ((scaled(axis) * times) as f32).clamp(f32::MIN, f32::MAX);
         }
         for (axis, mean) in order.iter().zip(&means) {
             let furthest = 16.0 * FURTHEST;
