@@ -21,7 +21,7 @@ pub struct Builder {
 impl Builder {
     pub fn new(shape: Shape, poll: Poll) -> Self {
         // A Gaussian column is dear, so a long batch pays: each of its keys is drawn only once.
-        let batch = if shape.params.method == Method::Count { 256 } else { 65_536 };
+        let batch = if shape.params.method == Method::Count { 1024 } else { 65_536 };
         let (hashes, counters) = (CountHashes::new(&shape), Counters::new(shape.counters()));
         Self { shape, class: Class::Any, pending: Vec::new(), batch, hashes, counters, poll }
     }
@@ -32,6 +32,7 @@ impl Builder {
         Ok(builder)
     }
 
+    #[inline]
     pub fn shape(&self) -> &Shape {
         &self.shape
     }
@@ -42,10 +43,24 @@ impl Builder {
         Ok(())
     }
 
-    #[inline]
     pub fn add(&mut self, key: Key, weight: i64) -> Result<()> {
+        if self.pending.len() >= self.batch {
+            self.flush()?;
+        }
+        self.pending.try_reserve(1)?;
         self.pending.push((key, weight));
-        if self.pending.len() < self.batch { Ok(()) } else { self.flush() }
+        Ok(())
+    }
+
+    /// Adds a value if that takes no work, and says whether it did. It cannot fail or unwind.
+    #[inline(always)]
+    pub fn add_at_once(&mut self, key: Key, weight: i64) -> bool {
+        let has_room =
+            self.pending.len() < self.pending.capacity() && self.pending.len() < self.batch;
+        if has_room {
+            self.pending.push((key, weight));
+        }
+        has_room
     }
 
     /// Adds `factor` times each counter of `other`.
@@ -73,7 +88,6 @@ impl Builder {
         }
     }
 
-    #[inline(never)]
     fn flush(&mut self) -> Result<()> {
         match self.shape.params.method {
             Method::Count => self.hashes.add(&self.pending, &mut self.counters)?,

@@ -13,16 +13,18 @@ pub(super) struct Counters {
     changes: Vec<(u32, i64)>,
     /// Every counter, or none while `changes` is in use.
     array: Vec<i64>,
+    /// What is still to be added to `array`. At a byte a counter it stays in the CPU's cache.
+    recent: Vec<i8>,
 }
 
 impl Counters {
     pub fn new(len: usize) -> Self {
-        Self { len, changes: Vec::new(), array: Vec::new() }
+        Self { len, changes: Vec::new(), array: Vec::new(), recent: Vec::new() }
     }
 
     /// Adds amounts to counters by index.
     #[inline]
-    pub fn add(&mut self, changes: impl ExactSizeIterator<Item = (u32, i64)>) -> Result<()> {
+    pub fn add(&mut self, mut changes: impl ExactSizeIterator<Item = (u32, i64)>) -> Result<()> {
         if self.array.is_empty()
             && self.changes.len() + changes.len() <= self.len / COUNTERS_PER_CHANGE
         {
@@ -30,20 +32,55 @@ impl Counters {
             self.changes.extend(changes);
             return Ok(());
         }
-        apply(self.array()?, changes)
+        let array = self.array()?;
+        changes.try_for_each(|(index, amount)| increase(&mut array[index as usize], amount))
     }
 
+    /// As [`Self::add`], and faster.
+    pub fn add_small(&mut self, indexes: &[u32], amounts: &[i8]) -> Result<()> {
+        let changes = indexes.iter().zip(amounts);
+        if self.array.is_empty() {
+            return self.add(changes.map(|(index, amount)| (*index, i64::from(*amount))));
+        }
+        let recent = self.recent.as_mut_slice();
+        for (index, amount) in changes {
+            let recent = &mut recent[*index as usize];
+            *recent = match recent.checked_add(*amount) {
+                Some(sum) => sum,
+                None => {
+                    std::hint::cold_path();
+                    increase(&mut self.array[*index as usize], (*recent).into())?;
+                    *amount
+                }
+            };
+        }
+        Ok(())
+    }
+
+    /// Every counter, to be added to.
+    #[inline]
     pub fn array(&mut self) -> Result<&mut [i64]> {
         if self.array.is_empty() {
-            self.array.try_reserve_exact(self.len)?;
-            self.array.resize(self.len, 0);
-            apply(&mut self.array, std::mem::take(&mut self.changes).into_iter())?;
+            self.leave_list()?;
         }
         Ok(&mut self.array)
     }
 
+    #[cold]
+    fn leave_list(&mut self) -> Result<()> {
+        self.array.try_reserve_exact(self.len)?;
+        self.recent.try_reserve_exact(self.len)?;
+        self.array.resize(self.len, 0);
+        self.recent.resize(self.len, 0);
+        let mut changes = std::mem::take(&mut self.changes).into_iter();
+        changes.try_for_each(|(index, amount)| increase(&mut self.array[index as usize], amount))
+    }
+
     pub fn settle(&mut self) -> Result<Settled<'_>> {
         if !self.array.is_empty() {
+            for (counter, recent) in self.array.iter_mut().zip(&mut self.recent) {
+                increase(counter, std::mem::take(recent).into())?;
+            }
             return Ok(Settled::Array(&self.array));
         }
         self.changes.sort_by_key(|change| change.0);
@@ -61,11 +98,8 @@ impl Counters {
 }
 
 #[inline]
-fn apply(array: &mut [i64], changes: impl Iterator<Item = (u32, i64)>) -> Result<()> {
-    for (index, amount) in changes {
-        let counter = &mut array[index as usize];
-        *counter = counter.checked_add(amount).ok_or_else(overflow)?;
-    }
+fn increase(counter: &mut i64, amount: i64) -> Result<()> {
+    *counter = counter.checked_add(amount).ok_or_else(overflow)?;
     Ok(())
 }
 

@@ -82,11 +82,9 @@ impl Stored<'_> {
     pub fn frequency(&self, class: Class, key: Key) -> Result<f64> {
         self.class.unite(class)?;
         let mut sums = RowSums::new(&self.shape);
-        let mut add = |(index, entry)| sums.add(index, self.counter(index), entry);
+        let add = |(index, entry)| sums.add(index, self.counter(index), entry);
         match self.shape.params.method {
-            Method::Count => CountHashes::new(&self.shape)
-                .places(key)
-                .for_each(|(index, negative)| add((index, if negative { -1 } else { 1 }))),
+            Method::Count => CountHashes::new(&self.shape).places(key).for_each(add),
             Method::Gaussian => {
                 (0..self.shape.width)
                     .zip(gaussian::column(self.shape.params.seed, key))

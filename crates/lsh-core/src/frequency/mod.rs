@@ -20,6 +20,7 @@ pub use key::{Class, Key, KeySequence};
 pub use shape::{Method, Params, Shape};
 pub use stored::{ENVELOPE, Stored};
 
+#[cold]
 fn overflow() -> crate::Error {
     crate::Error::Overflow("a freqsketch counter is out of range for bigint".into())
 }

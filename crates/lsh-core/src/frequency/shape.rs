@@ -5,7 +5,7 @@ use crate::threshold::tails::{self, binomial_at_least, mean_square_above, mean_s
 use crate::{Error, Result};
 use std::{fmt, str::FromStr};
 
-/// The most counters in a sketch: 256 MB of them.
+/// The most counters in a sketch: about 300 MB in memory.
 const MAX_COUNTERS: u32 = 1 << 25;
 /// Enough for the least delta.
 const MAX_ROWS: u32 = 127;
@@ -23,6 +23,7 @@ pub enum Method {
 impl Method {
     pub(super) const ALL: [Self; 2] = [Self::Count, Self::Gaussian];
 
+    #[inline]
     pub fn name(self) -> &'static str {
         match self {
             Self::Count => "count",

@@ -1,6 +1,6 @@
 //! Random projections that keep L2 distances, after Johnson and Lindenstrauss.
 //!
-//! Sums run in float64 in a fixed order, so every CPU gives the same bits, and no finite input
+//! Sums run in a fixed order, so every CPU gives the same bits, and no finite input
 //! overflows on the way.
 
 mod fast;

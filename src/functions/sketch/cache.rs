@@ -1,0 +1,45 @@
+//! Keeps what a seeded function has drawn, for the life of the connection.
+//!
+//! `fn_extra` would not do: each single-row INSERT would draw its generated column's matrix again.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+const MAX_ENTRIES: usize = 16;
+/// The newest entry is kept whatever its size, which the core limits.
+const MAX_BYTES: usize = 96 << 20;
+
+struct Entry<K, V> {
+    key: K,
+    value: Rc<V>,
+    bytes: usize,
+}
+
+/// The most recently used entry is first.
+pub struct Cache<K, V>(RefCell<Vec<Entry<K, V>>>);
+
+impl<K: PartialEq, V> Cache<K, V> {
+    pub const fn new() -> Self {
+        Self(RefCell::new(Vec::new()))
+    }
+
+    /// The value for `key`. If there is none, `make` gives it, with its size in bytes.
+    pub fn get(&self, key: K, make: impl FnOnce() -> (V, usize)) -> Rc<V> {
+        let found = self.0.borrow().iter().position(|entry| entry.key == key);
+        if let Some(position) = found {
+            let mut entries = self.0.borrow_mut();
+            entries[..=position].rotate_right(1);
+            return Rc::clone(&entries[0].value);
+        }
+        let (value, bytes) = make();
+        let mut entries = self.0.borrow_mut();
+        let mut total = bytes;
+        entries.truncate(MAX_ENTRIES - 1);
+        entries.retain(|entry| {
+            total += entry.bytes;
+            total <= MAX_BYTES
+        });
+        entries.insert(0, Entry { key, value: Rc::new(value), bytes });
+        Rc::clone(&entries[0].value)
+    }
+}

@@ -1,0 +1,164 @@
+//! A call whose arguments are read by position, for functions with several signatures.
+#![allow(unsafe_code)]
+
+use super::keys::Reader;
+use crate::types::Raw;
+use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
+use pgrx::{PgMemoryContexts, varlena};
+
+#[derive(Clone, Copy)]
+pub struct Call(FunctionCallInfo);
+
+impl Call {
+    /// # Safety
+    /// `fcinfo` is the running call's, and the result does not outlive that call.
+    #[inline]
+    pub unsafe fn new(fcinfo: FunctionCallInfo) -> Self {
+        Self(fcinfo)
+    }
+
+    #[inline]
+    pub fn arg_count(self) -> usize {
+        // SAFETY: the call is running.
+        unsafe { (*self.0).nargs as usize }
+    }
+
+    /// `None` if the argument is NULL, or if there is no such argument.
+    #[inline(always)]
+    pub fn arg(self, index: usize) -> Option<Datum> {
+        // SAFETY: the call is running, and its arguments follow its header.
+        let args = unsafe { (*self.0).args.as_slice(self.arg_count()) };
+        args.get(index).and_then(|arg| (!arg.isnull).then_some(arg.value))
+    }
+
+    pub fn arg_type(self, index: usize) -> Oid {
+        // SAFETY: the call is running.
+        unsafe { pgrx::pg_getarg_type(self.0, index) }
+    }
+
+    /// A reader for the values of a polymorphic argument.
+    pub fn reader(self, index: usize) -> Reader {
+        // SAFETY: the call is running.
+        Reader::new(self.arg_type(index), unsafe { (*self.0).fncollation })
+    }
+
+    /// What this call site keeps from row to row.
+    ///
+    /// # Safety
+    /// The function always asks for the same `T`, and once in each call.
+    pub unsafe fn site<'call, T>(self, make: impl FnOnce() -> T) -> &'call mut T {
+        // SAFETY: as for `known_site`. The value lasts as long as the `FmgrInfo`.
+        unsafe {
+            self.known_site().unwrap_or_else(|| {
+                let function = (*self.0).flinfo;
+                let site =
+                    PgMemoryContexts::For((*function).fn_mcxt).leak_and_drop_on_delete(make());
+                (*function).fn_extra = site.cast();
+                &mut *site
+            })
+        }
+    }
+
+    /// What an earlier call to [`Self::site`] made.
+    ///
+    /// # Safety
+    /// As for that function.
+    #[inline(always)]
+    pub unsafe fn known_site<'call, T>(self) -> Option<&'call mut T> {
+        // SAFETY: `fn_extra` is null or that `T`.
+        unsafe { (*(*self.0).flinfo).fn_extra.cast::<T>().as_mut() }
+    }
+
+    /// The result of a function with OUT parameters.
+    ///
+    /// # Safety
+    /// The columns have the declared types.
+    pub unsafe fn row<const N: usize>(self, columns: [Option<Datum>; N]) -> Raw {
+        let mut values = columns.map(|column| column.unwrap_or(Datum::null()));
+        let mut nulls = columns.map(|column| column.is_none());
+        let mut layout = std::ptr::null_mut();
+        // SAFETY: the call is running, and there is a value of the right type for each column.
+        unsafe {
+            pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut layout);
+            assert!(!layout.is_null() && (*layout).natts as usize == N);
+            let layout = pg_sys::BlessTupleDesc(layout);
+            let tuple = pg_sys::heap_form_tuple(layout, values.as_mut_ptr(), nulls.as_mut_ptr());
+            Raw(pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data))
+        }
+    }
+
+    /// Moves `value` to the memory of the aggregate's current group.
+    pub fn keep_for_group<T>(self, value: T) -> *mut T {
+        let mut context = std::ptr::null_mut();
+        // SAFETY: the call is running.
+        let in_aggregate = unsafe { pg_sys::AggCheckCallContext(self.0, &mut context) } != 0;
+        assert!(in_aggregate, "an aggregate's function was called outside an aggregate");
+        PgMemoryContexts::For(context).leak_and_drop_on_delete(value)
+    }
+}
+
+/// The bytes of a variable-length value, after its header.
+///
+/// # Safety
+/// `datum` is a varlena. The result outlives neither it nor the current memory context.
+#[inline]
+pub unsafe fn body<'a>(datum: Datum) -> &'a [u8] {
+    // SAFETY: the caller vouches for the datum.
+    unsafe {
+        plain_body(datum).unwrap_or_else(|| {
+            varlena::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()))
+        })
+    }
+}
+
+/// As [`body`], unless the value is toasted.
+///
+/// # Safety
+/// As for [`body`].
+#[inline(always)]
+pub unsafe fn plain_body<'a>(datum: Datum) -> Option<&'a [u8]> {
+    let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+    // SAFETY: the caller vouches for the datum.
+    unsafe {
+        let toasted = varlena::varatt_is_1b_e(value) || varlena::varatt_is_4b_c(value);
+        if toasted { None } else { Some(varlena::varlena_to_byte_slice(value)) }
+    }
+}
+
+/// The last value that a call site fetched from a TOAST table.
+///
+/// A query that asks one stored sketch about many rows would otherwise fetch it for each.
+#[derive(Default)]
+pub struct LastFetched {
+    pointer: Vec<u8>,
+    body: Vec<u8>,
+}
+
+impl LastFetched {
+    /// As [`body`]. `check` sees each value that is fetched.
+    ///
+    /// # Safety
+    /// As for [`body`].
+    pub unsafe fn body(&mut self, datum: Datum, check: impl FnOnce(&[u8])) -> &[u8] {
+        let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+        // SAFETY: the caller vouches for the datum, whose size is in its header.
+        unsafe {
+            let on_disk = pg_sys::vartag_external::VARTAG_ONDISK as u8;
+            if !varlena::varatt_is_1b_e(value) || varlena::vartag_external(value) != on_disk {
+                return body(datum);
+            }
+            let pointer = std::slice::from_raw_parts(value.cast(), varlena::varsize_any(value));
+            if self.pointer != pointer {
+                let fetched = body(datum);
+                check(fetched);
+                *self = Self::default();
+                if self.body.try_reserve_exact(fetched.len()).is_err() {
+                    return fetched;
+                }
+                self.body.extend(fetched);
+                self.pointer.extend(pointer);
+            }
+        }
+        &self.body
+    }
+}

@@ -1,0 +1,135 @@
+//! The keys of values that have no parts.
+
+use crate::types::{Value, Varlena};
+use lsh_core::Point;
+use lsh_core::frequency::{Class, Key, KeySequence};
+use pgrx::pg_sys::{self, Oid};
+use rustc_hash::FxHashMap;
+use std::ffi::CStr;
+
+const MICROSECONDS_A_DAY: i128 = 86_400_000_000;
+
+pub struct Text {
+    /// Whether trailing spaces mean nothing.
+    padded: bool,
+    /// Whether the database's encoding is other than UTF-8, in which keys are made.
+    converted: bool,
+    /// A collation under which different bytes can be equal.
+    loose_collation: Option<Oid>,
+}
+
+impl Text {
+    pub fn new(collation: Oid, padded: bool) -> Self {
+        // SAFETY: a catalog look-up, and a read of the backend's state.
+        let (loose, encoding) = unsafe {
+            let loose =
+                collation != Oid::INVALID && !pg_sys::get_collation_isdeterministic(collation);
+            (loose, pg_sys::GetDatabaseEncoding() as pg_sys::pg_enc::Type)
+        };
+        let converted =
+            ![pg_sys::pg_enc::PG_UTF8, pg_sys::pg_enc::PG_SQL_ASCII].contains(&encoding);
+        Self { padded, converted, loose_collation: loose.then_some(collation) }
+    }
+
+    pub fn class(&self) -> Class {
+        if self.loose_collation.is_some() { Class::CollatedText } else { Class::Text }
+    }
+
+    /// Whether the key is that of the stored bytes.
+    #[inline]
+    pub fn is_bytewise(&self) -> bool {
+        !self.padded && !self.converted && self.loose_collation.is_none()
+    }
+
+    pub fn key(&self, mut text: &[u8]) -> Key {
+        while let (true, [rest @ .., b' ']) = (self.padded, text) {
+            text = rest;
+        }
+        match self.loose_collation {
+            Some(collation) => collated(text, collation),
+            None if self.converted && !text.is_ascii() => in_utf8(text),
+            None => Key::bytes(text),
+        }
+    }
+}
+
+fn collated(text: &[u8], collation: Oid) -> Key {
+    let (function, text) = (Oid::from(pg_sys::F_HASHTEXTEXTENDED), Varlena::new(text).datum());
+    // SAFETY: the function takes text and a bigint.
+    Key(unsafe { pg_sys::OidFunctionCall2Coll(function, collation, text, 0.into()) }.value() as u64)
+}
+
+fn in_utf8(text: &[u8]) -> Key {
+    let utf8 = pg_sys::pg_enc::PG_UTF8 as i32;
+    // SAFETY: the encodings differ and the text is not empty, so a new C string comes back.
+    let converted = unsafe {
+        CStr::from_ptr(pg_sys::pg_server_to_any(text.as_ptr().cast(), text.len() as i32, utf8))
+    };
+    Key::bytes(converted.to_bytes())
+}
+
+/// An enum's values have the keys of their labels, since their numbers differ between databases.
+#[derive(Default)]
+pub struct Labels(FxHashMap<u32, Key>);
+
+impl Labels {
+    pub fn key(&mut self, value: u32) -> Key {
+        *self.0.entry(value).or_insert_with(|| {
+            // SAFETY: the function gives a C string, or raises an error for an unknown value.
+            let label = unsafe {
+                CStr::from_ptr(pg_sys::OidOutputFunctionCall(
+                    pg_sys::F_ENUM_OUT.into(),
+                    value.into(),
+                ))
+            };
+            Text::new(Oid::INVALID, false).key(label.to_bytes())
+        })
+    }
+}
+
+/// Reads `numeric`'s layout on disk, which `pg_upgrade` keeps fixed. `digits` is scratch space.
+pub fn numeric(body: &[u8], digits: &mut Vec<u16>) -> Key {
+    let mut words = body.as_chunks().0.iter().map(|word| u16::from_ne_bytes(*word));
+    let header = words.next().unwrap_or(0);
+    let (negative, weight) = match header >> 12 {
+        0xc => return Key::float(f64::NAN),
+        0xd => return Key::float(f64::INFINITY),
+        0xe | 0xf => return Key::float(f64::NEG_INFINITY),
+        // The short form keeps a signed weight in its low seven bits.
+        0x8..=0xb => (header & 0x2000 != 0, (header << 9) as i16 >> 9),
+        _ => (header & 0x4000 != 0, words.next().unwrap_or(0) as i16),
+    };
+    digits.clear();
+    digits.extend(words);
+    Key::decimal(negative, weight.into(), digits)
+}
+
+/// A date has the key of the timestamp that it equals.
+pub fn date(days: i32) -> Key {
+    match days {
+        i32::MIN => Key::integer(i64::MIN),
+        i32::MAX => Key::integer(i64::MAX),
+        _ => Key::wide_integer(i128::from(days) * MICROSECONDS_A_DAY),
+    }
+}
+
+/// Intervals compare with 30 days to the month.
+pub fn interval(interval: &pg_sys::Interval) -> Key {
+    let days = i128::from(interval.month) * 30 + i128::from(interval.day);
+    Key::wide_integer(days * MICROSECONDS_A_DAY + i128::from(interval.time))
+}
+
+/// A `bitstring`, `bit` or `bit varying`, of any length.
+pub fn bits(body: &[u8]) -> Key {
+    let (len, bytes) = body.split_first_chunk().expect("a bit string starts with its length");
+    let mut sequence = KeySequence::default();
+    sequence.push_integer(u32::from_ne_bytes(*len));
+    sequence.push(Some(Key::bytes(bytes)));
+    sequence.finish()
+}
+
+pub fn vector(value: &Value) -> Key {
+    let Point::Vector(coords) = value.point() else { unreachable!("read as a vector") };
+    // Adding zero turns −0 into 0.
+    Key::bytes(&coords.iter().flat_map(|x| (x + 0.0).to_le_bytes()).collect::<Vec<u8>>())
+}

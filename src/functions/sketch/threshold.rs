@@ -1,0 +1,72 @@
+//! Threshold sketches.
+
+use super::cache::Cache;
+use super::call::Call;
+use super::poll;
+use crate::error::OrRaise;
+use crate::types::{Raw, Value, Varlena};
+use lsh_core::threshold::{Gap, Plan, Sketcher, Space, Stored};
+use pgrx::pg_sys::FunctionCallInfo;
+use pgrx::{IntoDatum, pg_extern};
+use std::rc::Rc;
+
+/// What sets a sketch's size.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Size {
+    Delta(f64),
+    AnswerBits(i32),
+}
+
+thread_local! {
+    static SKETCHERS: Cache<(Space, Gap, Size, i64), Sketcher> = const { Cache::new() };
+}
+
+pub(super) fn sketcher(space: Space, gap: Gap, size: Size, seed: i64) -> Rc<Sketcher> {
+    let make = || {
+        let plan = match size {
+            Size::Delta(delta) => Plan::for_error(space, gap, delta),
+            Size::AnswerBits(bits) => Plan::for_answers(space, gap, bits),
+        };
+        let sketcher = Sketcher::new(plan.or_raise(), seed, poll).or_raise();
+        let bytes = sketcher.bytes();
+        (sketcher, bytes)
+    };
+    SKETCHERS.with(|cache| cache.get((space, gap, size, seed), make))
+}
+
+#[pg_extern]
+fn lsh_sketch(x: Value, r: f64, epsilon: f64, delta: f64, seed: i64) -> Varlena {
+    let (space, gap) = (Space::of(x.point()).or_raise(), Gap::new(r, epsilon).or_raise());
+    Varlena::new(&sketcher(space, gap, Size::Delta(delta), seed).sketch(x.point()).or_raise())
+}
+
+#[pg_extern]
+fn lsh_sketch_near(a: &[u8], b: &[u8]) -> bool {
+    Stored::parse(a).or_raise().is_near(&Stored::parse(b).or_raise()).or_raise()
+}
+
+#[pg_extern]
+fn lshsketch_to_bitstring(sketch: &[u8]) -> Varlena {
+    Varlena::bitstring(Stored::parse(sketch).or_raise().bits)
+}
+
+#[pg_extern]
+#[allow(unsafe_code)]
+fn lsh_sketch_info(sketch: &[u8], fcinfo: FunctionCallInfo) -> Raw {
+    let Stored { plan, seed, .. } = Stored::parse(sketch).or_raise();
+    let errors = plan.errors();
+    let columns = [
+        if let Space::Hamming(_) = plan.space { "hamming" } else { "l1" }.into_datum(),
+        (plan.space.dims() as i32).into_datum(),
+        i64::from(plan.gap.near).into_datum(),
+        i64::from(plan.gap.far).into_datum(),
+        plan.scheme.name().into_datum(),
+        (plan.bits as i32).into_datum(),
+        (plan.cutoff as i32).into_datum(),
+        errors.miss.into_datum(),
+        errors.false_match.into_datum(),
+        seed.into_datum(),
+    ];
+    // SAFETY: these are the declared results.
+    unsafe { Call::new(fcinfo).row(columns) }
+}
