@@ -9,6 +9,8 @@ use lsh_core::{Metric, Point};
 /// About 20 pairs fall inside a threshold that passes 1%.
 const PAIRS: usize = 2048;
 const FEWEST_PAIRS: usize = 64;
+/// From this many trials on, one more match changes only a small share.
+const MANY_TRIALS: usize = 250;
 /// How many of the nearest distances give the slope of the tail.
 const TAIL: usize = 10;
 
@@ -71,10 +73,13 @@ impl Trials {
 
     pub fn share(&self, test: Test, radius: f64) -> Option<f64> {
         let total: f64 = self.trials.iter().map(|trial| trial.weight).sum();
-        let passing = self.trials.iter().filter(|trial| test.passes(trial.distance, radius));
-        let share = match passing.map(|trial| trial.weight).sum::<f64>() / total {
-            0.0 if test.bounds_above() => self.tail(radius),
-            share => share,
+        let passing = || self.trials.iter().filter(|trial| test.passes(trial.distance, radius));
+        let seen = passing().map(|trial| trial.weight).sum::<f64>() / total;
+        let share = match passing().count() {
+            0 if test.bounds_above() => self.tail(radius),
+            // Laplace's rule. As a ratio, a small count errs much further down than up.
+            2.. if self.trials.len() >= MANY_TRIALS => seen + 1.0 / self.trials.len() as f64,
+            _ => seen,
         };
         share.is_finite().then(|| (share * self.not_null).clamp(0.0, 1.0))
     }
