@@ -174,6 +174,7 @@ impl<S: Store> Directory<'_, S> {
         // For each candidate, the worst score that a search had to accept to reach its bucket.
         let (mut scores, mut worst) = (Vec::new(), f32::NEG_INFINITY);
         let (mut probed, mut last_useful) = (0, 0);
+        visitor.pass(|visitor| {
         while let Some(probe) = probes.next_bucket()?.filter(|_| probed < 2 * last_useful + 16) {
             first.get_or_insert(probe);
             let reach = best.reach();
@@ -185,7 +186,8 @@ impl<S: Store> Directory<'_, S> {
             worst = worst.max(probe.score);
             scores.resize(best.candidates.len(), worst);
         }
-        visitor.check().and(probes.check())?;
+        probes.check()
+        })?;
 
         let mut met: Vec<_> = best.candidates.iter().zip(scores).collect();
         met.sort_by(|a, b| a.0.upper.total_cmp(&b.0.upper));

@@ -17,6 +17,8 @@ mod search;
 mod shape;
 mod storage;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod vacuum;
 
 pub use build::{Builder, Loader, Workers, sample::Sampler};

@@ -54,9 +54,11 @@ impl<'a, S: Store> Visitor<'a, S> {
         Ok(())
     }
 
-    /// Fails if a bucket was missed since the last call.
-    pub fn check(&mut self) -> Step<()> {
-        self.stale.take().map_or(Ok(()), |page| Err(Fault::Stale(page)))
+    /// Runs one pass over a directory. It fails if any bucket that it visited had been replaced.
+    pub fn pass(&mut self, work: impl FnOnce(&mut Self) -> Step<()>) -> Step<()> {
+        self.stale = None;
+        work(self)?;
+        self.stale.map_or(Ok(()), |page| Err(Fault::Stale(page)))
     }
 
     fn read(&mut self, bucket: Link, sink: &mut dyn Sink) -> Step<()> {

@@ -120,7 +120,8 @@ impl<S: Store> Index<'_, S> {
         };
         let mut visitor = Visitor::new(self.store, &shape.bucket, Box::new(Blind));
         let mut sink = Within(f32::INFINITY, offer);
-        Directory::at(self.store, shape, &meta).retry(|at| at.sweep(table, &mut visitor, &mut sink))?;
+        let directory = Directory::at(self.store, shape, &meta);
+        directory.retry(|at| visitor.pass(|visitor| at.sweep(table, visitor, &mut sink)))?;
         Ok(visitor.counters)
     }
 
@@ -153,11 +154,11 @@ impl<S: Store> Index<'_, S> {
         let (meta, shape) = (Meta::read(self.store)?, &*query.shape);
         let mut visitor =
             Visitor::new(self.store, &shape.bucket, filter::for_query(query, confidence(recall)));
-        Directory::at(self.store, shape, &meta).retry(|directory| match &query.prepared {
-            _ if query.is_blind() => directory.sweep(0, &mut visitor, sink),
-            Some(prepared) => directory.probe_keys(query, prepared, recall, &mut visitor, sink),
-            None => directory.probe_anchors(query, &meta.calibration, recall, &mut visitor, sink),
-        })?;
+        Directory::at(self.store, shape, &meta).retry(|directory| visitor.pass(|visitor| match &query.prepared {
+            _ if query.is_blind() => directory.sweep(0, visitor, sink),
+            Some(prepared) => directory.probe_keys(query, prepared, recall, visitor, sink),
+            None => directory.probe_anchors(query, &meta.calibration, recall, visitor, sink),
+        }))?;
         Ok(Counters { rounds: 1, ..visitor.counters })
     }
 }
@@ -167,7 +168,7 @@ impl<S: Store> Directory<'_, S> {
         for bucket in self.buckets_of(table)? {
             visitor.visit(bucket.link, sink)?;
         }
-        visitor.check()
+        Ok(())
     }
 
     pub(super) fn probes<'p>(&'p self, query: &'p Query) -> Probes<'p, S> {
@@ -197,7 +198,7 @@ impl<S: Store> Directory<'_, S> {
             }
             visitor.visit(probe.bucket.link, sink)?;
         }
-        visitor.check().and(probes.check())
+        probes.check()
     }
 
     fn probe_keys(
@@ -227,6 +228,6 @@ impl<S: Store> Directory<'_, S> {
                 None => return self.sweep(0, visitor, sink),
             }
         }
-        visitor.check()
+        Ok(())
     }
 }

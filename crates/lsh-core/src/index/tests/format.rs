@@ -1,0 +1,91 @@
+//! The stored format does not drift, and damage to it is reported.
+
+use super::memory::Memory;
+use super::table::{Seen, Source, Table, options};
+use crate::Metric::*;
+use crate::family::Family::*;
+use crate::index::{Demand, Index, META_PAGE, Nearest, Page, Store};
+use crate::random::Random;
+use crate::{Error, Result};
+use std::iter::repeat_with;
+
+/// If this fails, indexes on disk may no longer mean what they did. Raise the format version and
+/// keep reading the old one, unless only the choice of buckets has changed.
+#[test]
+#[cfg(target_endian = "little")]
+fn pages_are_pinned() {
+    let cases = [
+        (L2, Voronoi, 100, 0u64),
+        (Cosine, Hyperplane, 64, 0),
+        (L1, Voronoi, 5, 0),
+        (Hamming, BitSampling, 64, 0),
+        (Jaccard, Voronoi, 5_000, 0),
+    ];
+    let hashes = cases.map(|(metric, family, dims, _)| {
+        let mut source = Source::new(metric, dims, 31);
+        let (mut table, store) = Table::grown(options(metric, family), repeat_with(|| source.row()).take(40));
+        table.insert(&store, None);
+        let mut hash = xxhash_rust::xxh3::Xxh3::new();
+        (0..store.page_count()).for_each(|page| hash.update(bytemuck::bytes_of(&*store.read(page).unwrap())));
+        hash.digest()
+    });
+    assert_eq!(hashes, cases.map(|case| case.3), "{hashes:#x?}");
+}
+
+#[test]
+fn an_unknown_format_is_named() {
+    let (_, store) = Table::grown(options(L2, Voronoi), []);
+    store.edit(META_PAGE, |page| page[std::mem::offset_of!(Page, payload) + 4] = 9);
+    let error = Index::open(&store).insert(1, None).unwrap_err();
+    assert!(matches!(error, Error::Unsupported(text) if text.contains("format version 9")));
+}
+
+#[test]
+fn a_page_in_the_wrong_chain_is_named() {
+    let mut source = Source::new(L2, 40, 32);
+    let (table, store) = Table::built(options(L2, Voronoi), repeat_with(|| source.row()).take(1_500), 1 << 24);
+    for page in 0..store.page_count() {
+        let damaged = store.restarted();
+        damaged.edit(page, |bytes| bytes[3] ^= 1);
+        let error = check(&table, &damaged).unwrap_err();
+        assert!(matches!(error, Error::Damaged(text) if text.starts_with(&format!("page {page} "))));
+    }
+}
+
+fn check(table: &Table, store: &Memory) -> Result<()> {
+    Index::open(store).check(&mut Seen { table, copies: Default::default(), dead: Default::default() })
+}
+
+/// Each operation may succeed or report an error. None may panic, hang or break a rule of locks.
+#[test]
+fn random_damage_gives_errors() {
+    let mut random = Random::new(33, "test damage");
+    for (metric, family, dims) in [(L2, Voronoi, 33), (L1, PStable, 6), (Hamming, BitSampling, 64)] {
+        let mut source = Source::new(metric, dims, 33);
+        let (table, whole) = Table::grown(options(metric, family), repeat_with(|| source.row()).take(1_400));
+        let mut reported = 0;
+        for _ in 0..300 {
+            let store = whole.restarted();
+            store.edit(random.below(store.page_count() as usize) as u32, |page| {
+                // Headers, links and settings lie near the start.
+                let within = [80, 256, 1024, page.len()][random.below(4)];
+                let start = random.below(within - 4);
+                page[start..][..1 + random.below(4)].fill([0, 1, 0x7f, 0xff][random.below(4)]);
+            });
+            let (index, query) = (Index::open(&store), source.row());
+            let scan = index.query(query.point()).and_then(|query| {
+                let Some(query) = query else { return Ok(None) };
+                Nearest::new(query, Demand::new(10, 0.9)).next(&index, |_| Some(1.0))
+            });
+            let outcomes = [
+                check(&table, &store),
+                scan.map(drop),
+                (2_000..2_250).try_for_each(|tid| index.insert(tid, Some(query.point()))),
+                index.remove(|tid| tid % 4 != 0).map(drop),
+                index.tidy(u32::MAX).map(drop),
+            ];
+            reported += usize::from(outcomes[0].is_err());
+        }
+        assert!(reported > 100, "{reported}");
+    }
+}

@@ -1,0 +1,176 @@
+//! A store in memory. It keeps its log, can replay it under a reader, and enforces the rules that
+//! PostgreSQL's locks set.
+
+use crate::index::{PAGES_PER_RECORD, Page, PageNo, Store};
+use crate::{Error, Result};
+use bytemuck::Zeroable;
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeSet, VecDeque};
+use std::ops::Deref;
+use std::rc::Rc;
+
+/// The pages that one commit changed.
+pub type Record = Vec<(PageNo, Rc<Page>)>;
+type Hook = Box<dyn FnMut(&Memory)>;
+
+#[derive(Default)]
+pub struct Memory {
+    pages: RefCell<Vec<Rc<Page>>>,
+    free: RefCell<BTreeSet<PageNo>>,
+    held: RefCell<Vec<PageNo>>,
+    excluded: Cell<bool>,
+    /// Filled only once it is `Some`.
+    log: RefCell<Option<Vec<Record>>>,
+    /// Records to replay, and how many before each read.
+    replay: RefCell<(VecDeque<Record>, usize)>,
+    /// Stands for another backend. It runs when VACUUM rests without the structure lock.
+    pub other: RefCell<Option<Hook>>,
+    /// Commits to allow before one fails.
+    pub commits_left: Cell<Option<usize>>,
+}
+
+impl Memory {
+    /// The same pages, as after a restart: the list of free ones is lost.
+    pub fn restarted(&self) -> Self {
+        Self { pages: self.pages.clone(), ..Self::default() }
+    }
+
+    /// The records that `work` writes.
+    pub fn logging(&self, work: impl FnOnce()) -> Vec<Record> {
+        self.log.replace(Some(Vec::new()));
+        work();
+        self.log.take().unwrap()
+    }
+
+    pub fn apply(&self, record: &Record) {
+        let mut pages = self.pages.borrow_mut();
+        for (number, page) in record {
+            let len = pages.len().max(*number as usize + 1);
+            pages.resize_with(len, || Rc::new(Page::zeroed()));
+            pages[*number as usize] = page.clone();
+        }
+    }
+
+    /// Acts as a standby, which replays `pace` records before each read.
+    pub fn replay(&self, records: &[Record], pace: usize) {
+        self.replay.replace((records.iter().cloned().collect(), pace));
+    }
+
+    pub fn is_replaying(&self) -> bool {
+        !self.replay.borrow().0.is_empty()
+    }
+
+    pub fn edit(&self, page: PageNo, change: impl FnOnce(&mut [u8])) {
+        change(bytemuck::bytes_of_mut(Rc::make_mut(&mut self.pages.borrow_mut()[page as usize])));
+    }
+
+    fn hold(&self, number: PageNo) -> Result<Held<'_>> {
+        let page = self.pages.borrow().get(number as usize).cloned();
+        let page = page.ok_or_else(|| Error::Damaged(format!("page {number} is past the end")))?;
+        assert!(!self.held.borrow().contains(&number), "page {number} is locked twice");
+        self.held.borrow_mut().push(number);
+        Ok(Held { store: self, number, page, fresh: false })
+    }
+}
+
+pub struct Held<'a> {
+    store: &'a Memory,
+    number: PageNo,
+    page: Rc<Page>,
+    fresh: bool,
+}
+
+impl Deref for Held<'_> {
+    type Target = Page;
+
+    fn deref(&self) -> &Page {
+        &self.page
+    }
+}
+
+impl Drop for Held<'_> {
+    fn drop(&mut self) {
+        self.store.held.borrow_mut().retain(|number| *number != self.number);
+    }
+}
+
+pub struct Exclusion<'a>(&'a Memory);
+
+impl Drop for Exclusion<'_> {
+    fn drop(&mut self) {
+        self.0.excluded.set(false);
+    }
+}
+
+impl Store for Memory {
+    type Shared<'a> = Held<'a>;
+    type Locked<'a> = Held<'a>;
+    type Exclusion<'a> = Exclusion<'a>;
+
+    fn page_count(&self) -> PageNo {
+        self.pages.borrow().len() as PageNo
+    }
+
+    fn read(&self, page: PageNo) -> Result<Held<'_>> {
+        assert!(self.held.borrow().is_empty(), "a reader holds two pages");
+        let (records, pace) = &mut *self.replay.borrow_mut();
+        records.drain(..records.len().min(*pace)).for_each(|record| self.apply(&record));
+        self.hold(page)
+    }
+
+    fn lock(&self, page: PageNo) -> Result<Held<'_>> {
+        self.hold(page)
+    }
+
+    fn allocate(&self) -> Result<(PageNo, Held<'_>)> {
+        let number = self.free.borrow_mut().pop_first().unwrap_or_else(|| {
+            self.pages.borrow_mut().push(Rc::new(Page::zeroed()));
+            self.page_count() - 1
+        });
+        let mut held = self.hold(number)?;
+        assert!(held.is_free());
+        held.fresh = true;
+        Ok((number, held))
+    }
+
+    fn commit(&self, pages: &mut [&mut Held<'_>], mut edit: impl FnMut(usize, &mut Page)) -> Result<()> {
+        assert!(pages.len() <= PAGES_PER_RECORD);
+        if self.commits_left.replace(self.commits_left.get().and_then(|left| left.checked_sub(1))) == Some(0) {
+            return Err(Error::Limit("the disk is full".into()));
+        }
+        let mut record = Record::new();
+        for (index, held) in pages.iter_mut().enumerate() {
+            let mut page = if std::mem::take(&mut held.fresh) { Page::zeroed() } else { *held.page };
+            edit(index, &mut page);
+            held.page = Rc::new(page);
+            record.push((held.number, held.page.clone()));
+        }
+        self.apply(&record);
+        self.log.borrow_mut().iter_mut().for_each(|log| log.push(record.clone()));
+        Ok(())
+    }
+
+    fn release(&self, pages: &[PageNo]) {
+        self.free.borrow_mut().extend(pages);
+    }
+
+    fn exclude(&self) -> Exclusion<'_> {
+        self.pause();
+        assert!(!self.excluded.replace(true), "the structure lock is taken twice");
+        Exclusion(self)
+    }
+
+    fn pause(&self) {
+        assert!(self.held.borrow().is_empty(), "a page is held where a wait could be cancelled");
+    }
+
+    fn rest(&self) {
+        self.pause();
+        if let Some(mut other) = self.other.take() {
+            if !self.excluded.get() {
+                other(self);
+            }
+            self.other.replace(Some(other));
+        }
+    }
+}
