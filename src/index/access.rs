@@ -98,14 +98,23 @@ pub fn with_index<T>(oid: Oid, work: impl FnOnce(&Opened) -> T) -> T {
             fail(Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message, "");
         }
 
-        // An index expression is the owner's code, and must not run with the caller's rights.
+        // An index expression is the owner's code, and must run with neither the caller's rights
+        // nor the caller's search path.
         let (mut user, mut context) = (Oid::INVALID, 0);
         pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
         let restricted = context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32;
         pg_sys::SetUserIdAndSecContext((*(*table).rd_rel).relowner, restricted);
         let settings_level = pg_sys::NewGUCNestLevel();
-        #[cfg(not(any(feature = "pg15", feature = "pg16")))]
-        pg_sys::RestrictSearchPath();
+        pg_sys::set_config_option(
+            c"search_path".as_ptr(),
+            c"pg_catalog, pg_temp".as_ptr(),
+            pg_sys::GucContext::PGC_USERSET,
+            pg_sys::GucSource::PGC_S_SESSION,
+            pg_sys::GucAction::GUC_ACTION_SAVE,
+            true,
+            0,
+            false,
+        );
 
         let (metric, function_oid) = column::distance(index);
         let mut function = pg_sys::FmgrInfo::default();

@@ -148,12 +148,26 @@ unsafe fn streams(parent: *mut PlanState, child: *mut PlanState) -> bool {
             | NodeTag::T_ResultState
             | NodeTag::T_ProjectSetState
             | NodeTag::T_NestLoopState
-            | NodeTag::T_HashJoinState
             | NodeTag::T_UniqueState
             | NodeTag::T_IncrementalSortState
             | NodeTag::T_LockRowsState
-            | NodeTag::T_MaterialState
-            | NodeTag::T_WindowAggState => (*parent).lefttree == child,
+            | NodeTag::T_MaterialState => (*parent).lefttree == child,
+            // A right or full join would take a row that was left out for one with no match.
+            NodeTag::T_HashJoinState => {
+                use pg_sys::JoinType::{JOIN_ANTI, JOIN_INNER, JOIN_LEFT, JOIN_SEMI};
+                let join = (*parent.cast::<pg_sys::JoinState>()).jointype;
+                (*parent).lefttree == child
+                    && [JOIN_INNER, JOIN_LEFT, JOIN_SEMI, JOIN_ANTI].contains(&join)
+            }
+            // Ranks need only the rows before. Other window functions may need them all.
+            NodeTag::T_WindowAggState => {
+                let ranks = [pg_sys::F_ROW_NUMBER, pg_sys::F_RANK_, pg_sys::F_DENSE_RANK_];
+                let functions = (*parent.cast::<pg_sys::WindowAggState>()).funcs;
+                let mut functions = (0..functions.as_ref().map_or(0, |list| list.length))
+                    .map(|i| pg_sys::list_nth(functions, i).cast::<pg_sys::WindowFuncExprState>());
+                (*parent).lefttree == child
+                    && functions.all(|f| ranks.contains(&(*(*f).wfunc).winfnoid.to_u32()))
+            }
             _ => false,
         }
     }

@@ -3,7 +3,7 @@
 use super::store::Buffers;
 use crate::settings;
 use crate::types::Ball;
-use lsh_core::index::{Candidate, Class, Counters, Demand, Hit, Nearest, Tid};
+use lsh_core::index::{Candidate, Class, Counters, Demand, Hit, Nearest, Tid, check_held};
 use lsh_core::{Point, Result};
 
 /// The ORDER BY of a scan.
@@ -63,6 +63,7 @@ fn collect(
 ) -> Result<(Vec<Tid>, Counters)> {
     let mut tids = Vec::new();
     let counters = find(&mut |found| {
+        check_held(tids.len())?;
         tids.try_reserve(found.len())?;
         tids.extend(found.iter().map(|candidate| candidate.tid));
         Ok(())

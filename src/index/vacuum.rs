@@ -65,12 +65,15 @@ pub unsafe extern "C-unwind" fn clean_up(
         if shorten {
             // The first buckets to move may have found no room yet.
             store.or_raise(index.tidy(store.end.get()));
-            truncate(&store, relation);
             store.end.set(PageNo::MAX);
             store.or_raise(index.reclaim());
         }
 
         let census = store.or_raise(index.census());
+        // It comes last, for a standby holds its lock until the whole VACUUM commits.
+        if shorten && store.or_raise(store.read(store.page_count() - 1)).is_free() {
+            truncate(&store, relation);
+        }
         stats.num_pages = store.page_count();
         stats.pages_free = stats.num_pages.saturating_sub(census.pages_in_use as u32);
         stats.pages_deleted = stats.pages_free;

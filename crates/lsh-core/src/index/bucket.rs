@@ -49,12 +49,22 @@ impl<S: Store> Directory<'_, S> {
     /// Reads rows back from their stored form. Those of a keyed table need their `keys`.
     pub fn unpack(&self, rows: &Rows, origin: &[f32], keys: &[u64]) -> Vec<Moving> {
         let keys = keys.iter().copied().chain(std::iter::repeat(0));
-        let moving = |(row, key)| Moving { tid: self.shape.tid(row), key, item: self.shape.decode(row, origin) };
+        let moving = |(row, key)| Moving {
+            tid: self.shape.tid(row),
+            key,
+            item: self.shape.decode(row, origin),
+        };
         rows.iter().zip(keys).map(moving).collect()
     }
 
     /// Writes rows that are already coded against `origin`.
-    pub fn write_coded(&self, ids: &mut Ids, route: Route, origin: &[f32], rows: &Rows) -> Result<Entry> {
+    pub fn write_coded(
+        &self,
+        ids: &mut Ids,
+        route: Route,
+        origin: &[f32],
+        rows: &Rows,
+    ) -> Result<Entry> {
         self.store.pause();
         let (id, header) = (ids.take(self.store)?, self.shape.header_for(rows));
         let link = chain::write(self.store, &self.shape.bucket, id, header, origin, rows)?;
@@ -62,7 +72,13 @@ impl<S: Store> Directory<'_, S> {
     }
 
     /// Writes rows coded against `centre`. Bit strings need no origin, and ignore it.
-    pub fn write_around(&self, ids: &mut Ids, route: Route, centre: &[f32], rows: &[Moving]) -> Result<Entry> {
+    pub fn write_around(
+        &self,
+        ids: &mut Ids,
+        route: Route,
+        centre: &[f32],
+        rows: &[Moving],
+    ) -> Result<Entry> {
         let origin = &centre[..self.shape.bucket.widths.origin];
         let mut coded = Rows::new(&self.shape.bucket);
         for row in rows {
@@ -76,7 +92,14 @@ impl<S: Store> Directory<'_, S> {
     }
 
     /// Writes rows of a keyed table. Vectors are coded again, against their own middle.
-    pub fn write_range(&self, ids: &mut Ids, range: Range, origin: &[f32], rows: &Rows, keys: &[u64]) -> Result<Entry> {
+    pub fn write_range(
+        &self,
+        ids: &mut Ids,
+        range: Range,
+        origin: &[f32],
+        rows: &Rows,
+        keys: &[u64],
+    ) -> Result<Entry> {
         if origin.is_empty() || rows.is_empty() {
             return self.write_coded(ids, Route::Range(range), origin, rows);
         }
@@ -89,7 +112,8 @@ impl<S: Store> Directory<'_, S> {
     pub fn cells(&self, mut rows: Vec<Moving>, parts: usize) -> Vec<Cell> {
         let random = Random::new(self.shape.settings.seed, "index split");
         let points: Vec<&[f32]> = rows.iter().map(|row| &row.item.coords[..]).collect();
-        let groups = partition(&points, parts, self.shape.bucket.capacity, &random, || self.store.pause());
+        let groups =
+            partition(&points, parts, self.shape.bucket.capacity, &random, || self.store.pause());
         let cell = |group: Vec<usize>| {
             let rows: Vec<Moving> = group.iter().map(|i| std::mem::take(&mut rows[*i])).collect();
             Cell { anchor: Anchor::of(rows.iter().map(|row| &row.item.coords[..])), rows }

@@ -26,14 +26,14 @@ const NEIGHBOURS: [usize; 2] = [10, 100];
 const BINS: usize = 120;
 const BINS_PER_OCTAVE: f32 = 12.0;
 const LEAST_GAP: f32 = 1.0 / 128.0;
-/// The histograms remember about this many queries, and get as many as the index doubles.
+/// The histograms remember about this many queries.
 const WINDOW: usize = 320;
 /// With fewer queries than this, or fewer buckets, every bucket is probed.
 const FEWEST_QUERIES: f32 = 48.0;
 const FEWEST_BUCKETS: u32 = 8;
 /// The share of the allowed misses that probing may use. The rest covers the filter's misses,
 /// the noise of the sample, and queries that are less like the rows than rows are.
-const MARGIN: f64 = 0.65;
+const MARGIN: f64 = 0.7;
 /// The least share of misses that a sample of this size can vouch for.
 const RESOLUTION: f64 = 0.001;
 
@@ -50,7 +50,10 @@ impl Calibration {
     }
 
     pub fn is_sound(&self) -> bool {
-        self.histograms.as_flattened().iter().all(|weight| (0.0..=2.0 * WINDOW as f32).contains(weight))
+        self.histograms
+            .as_flattened()
+            .iter()
+            .all(|weight| (0.0..=2.0 * WINDOW as f32).contains(weight))
     }
 
     /// The widest gap to probe for `recall` of the `wanted` nearest rows, or of those in a radius.
@@ -102,12 +105,14 @@ impl Query {
             return 0.0;
         }
         if self.metric == Metric::InnerProduct {
-            return (4.0 * (score - reach) / first.spread).exp();
+            // How many spreads the bucket falls short of the best one and of the reach, on average.
+            return (4.0 * (score - first.score.midpoint(reach)) / first.spread).exp();
         }
-        // A neighbour can lie across a border that is nearer than the reach, and the borders lie
-        // as far apart as the rows are spread.
-        let reach = self.among_anchors(reach);
-        (score - first.score) / (reach.max(first.spread / 2.0) * reach.max(first.spread))
+        // The difference of squares is twice the distance to the border between the two anchors,
+        // times the distance between them. The first must be under the reach, and the second is
+        // about the spread. The floors cover duplicates, for which either can be 0.
+        let (reach, spread) = (self.among_anchors(reach), first.spread);
+        (score - first.score) / (reach.max(spread / 2.0) * spread.max(reach / 2.0))
     }
 }
 
@@ -117,12 +122,16 @@ pub fn calibrate<S: Store>(store: &S, shape: &Arc<Shape>) -> Result<()> {
 }
 
 /// Adds the queries that are due after so many buckets were rebuilt. So the calibration is renewed
-/// each time the index doubles or turns over, and no single insert pays for all of it.
+/// before the index doubles or turns over, and no single insert pays for all of it.
 pub fn keep_up<S: Store>(store: &S, shape: &Arc<Shape>, rebuilt: usize) -> Result<()> {
     if rebuilt == 0 {
         return Ok(());
     }
-    measure(store, shape, |buckets| (1.5 * rebuilt as f64 / f64::from(buckets)).min(1.0) * WINDOW as f64)
+    measure(store, shape, |buckets| {
+        // A small index changes its nature faster, and costs little to measure.
+        let renewals = 2.0 + 192.0 / f64::from(buckets);
+        (renewals * rebuilt as f64 / f64::from(buckets)).min(1.0) * WINDOW as f64
+    })
 }
 
 fn measure<S: Store>(store: &S, shape: &Arc<Shape>, due: impl Fn(u32) -> f64) -> Result<()> {
@@ -153,7 +162,8 @@ impl<S: Store> Directory<'_, S> {
             let bucket = self.descend(|node| Ok(random.below(node.count())))?;
             reader.open(bucket.link, layout, 0)?;
             let number = random.below(layout.capacity);
-            let row = if number < reader.count() { Some(reader.read_row(layout, number)?) } else { None };
+            let row =
+                if number < reader.count() { Some(reader.read_row(layout, number)?) } else { None };
             if let Some(row) = row.filter(|row| shape.tid(row) != DEAD) {
                 let item = shape.decode(&row, reader.origin(layout)?);
                 let query = Query::from_row(shape.clone(), item);
@@ -175,18 +185,19 @@ impl<S: Store> Directory<'_, S> {
         let (mut scores, mut worst) = (Vec::new(), f32::NEG_INFINITY);
         let (mut probed, mut last_useful) = (0, 0);
         visitor.pass(|visitor| {
-        while let Some(probe) = probes.next_bucket()?.filter(|_| probed < 2 * last_useful + 16) {
-            first.get_or_insert(probe);
-            let reach = best.reach();
-            visitor.visit(probe.bucket.link, &mut best)?;
-            probed += 1;
-            if best.reach() < reach || reach.is_infinite() {
-                last_useful = probed;
+            while let Some(probe) = probes.next_bucket()?.filter(|_| probed < 2 * last_useful + 16)
+            {
+                first.get_or_insert(probe);
+                let reach = best.reach();
+                visitor.visit(probe.bucket.link, &mut best)?;
+                probed += 1;
+                if best.reach() < reach || reach.is_infinite() {
+                    last_useful = probed;
+                }
+                worst = worst.max(probe.score);
+                scores.resize(best.candidates.len(), worst);
             }
-            worst = worst.max(probe.score);
-            scores.resize(best.candidates.len(), worst);
-        }
-        probes.check()
+            probes.check()
         })?;
 
         let mut met: Vec<_> = best.candidates.iter().zip(scores).collect();

@@ -1,5 +1,6 @@
 //! Checks that an index keeps its invariants, and that its entries fit their rows.
 
+use super::Index;
 use super::codec::Codec;
 use super::codec::code::{HEAD, Head};
 use super::codec::dense::Factors;
@@ -10,7 +11,6 @@ use super::shape::{DEAD, NAN_TABLE, NULL_TABLE, Part, Shape, Tid, table_of};
 use super::storage::layout::Header;
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, Step, Store, damaged};
-use super::Index;
 use crate::kernel::floats;
 use crate::{Point, Result};
 use rustc_hash::FxHashSet;
@@ -85,7 +85,9 @@ impl<S: Store> Directory<'_, S> {
             }
             self.store.pause();
             let entries = self.read_node(chain.link, chain.level)?.entries;
-            if range.is_some() && range != entries.iter().filter_map(Entry::range).reduce(Range::join) {
+            if range.is_some()
+                && range != entries.iter().filter_map(Entry::range).reduce(Range::join)
+            {
                 return wrong("it holds a range that is not that of the node below");
             }
             open[chain.level as usize] = entries;
@@ -115,7 +117,12 @@ impl<S: Store> Directory<'_, S> {
         }
     }
 
-    fn check_bucket(&self, bucket: &Placed, range: Option<Range>, witness: &mut dyn Witness) -> Step<()> {
+    fn check_bucket(
+        &self,
+        bucket: &Placed,
+        range: Option<Range>,
+        witness: &mut dyn Witness,
+    ) -> Step<()> {
         let (mut reader, shape) = (Reader::new(self.store), self.shape);
         reader.open(bucket.link, &shape.bucket, 0)?;
         let slots: Vec<usize> = reader.pages().map(|(slot, _)| slot).collect();
@@ -124,7 +131,8 @@ impl<S: Store> Directory<'_, S> {
         let table = range.map_or(0, |range| table_of(range.low));
         for (number, row) in rows.iter().enumerate() {
             let page = reader.page_at(shape.bucket.record_address(number));
-            let wrong = |what| Err(damaged(page, &format!("entry {number} of its bucket {what}")).into());
+            let wrong =
+                |what| Err(damaged(page, &format!("entry {number} of its bucket {what}")).into());
             if !origin.iter().all(|x| x.is_finite()) || !is_coherent(shape, &reader.header, row) {
                 return wrong("has a sketch, a fine code and bounds that do not agree");
             }
@@ -134,7 +142,9 @@ impl<S: Store> Directory<'_, S> {
                 continue;
             }
             let fits = |point: Option<Point>| match (shape.part, point) {
-                (Part::Rest, point) => table == if point.is_some() { NAN_TABLE } else { NULL_TABLE },
+                (Part::Rest, point) => {
+                    table == if point.is_some() { NAN_TABLE } else { NULL_TABLE }
+                }
                 (Part::Rows, None) => false,
                 (Part::Rows, Some(point)) => {
                     point.dims() == shape.settings.dims as usize
@@ -160,7 +170,9 @@ fn is_coherent(shape: &Shape, header: &Header, row: &[u8]) -> bool {
     }
     let words: Vec<u32> = bytemuck::pod_collect_to_vec(shape.sketch(row));
     let Some((factors, signs)) = words.split_last() else { return true };
-    let sign_agrees = |(i, byte): (usize, &u8)| *byte == 0 || (signs[i / 32] >> (i % 32) & 1 == 1) == (*byte < 128);
+    let sign_agrees = |(i, byte): (usize, &u8)| {
+        *byte == 0 || (signs[i / 32] >> (i % 32) & 1 == 1) == (*byte < 128)
+    };
     let length = Factors::unpack(*factors).length;
     head.size == floats::squared_code(bytes) as f32 * head.step * head.step
         && (length - head.size.sqrt()).abs() <= head.slack + length * 1e-3
@@ -169,7 +181,9 @@ fn is_coherent(shape: &Shape, header: &Header, row: &[u8]) -> bool {
 
 /// Whether `point` is as near its entry as the entry claims.
 fn stands_for(shape: &Shape, row: &[u8], origin: &[f32], point: Point) -> bool {
-    let (Some(item), stored) = (shape.codec.embed(point), shape.decode(row, origin)) else { return false };
+    let (Some(item), stored) = (shape.codec.embed(point), shape.decode(row, origin)) else {
+        return false;
+    };
     let Codec::Dense(codec) = &shape.codec else { return item.words == stored.words };
     let mut offset = vec![0.0; codec.dims];
     let (squared, largest) = floats::offset(&item.coords, &stored.coords, &mut offset);

@@ -79,7 +79,8 @@ impl<S: Store> Directory<'_, S> {
     fn add(mut self, mut rows: &[Moving]) -> Result<usize> {
         let (store, shape, mut rebuilt) = (self.store, self.shape, 0);
         loop {
-            let taken = self.retry(|directory| directory.append(directory.home(&rows[0])?.link, rows))?;
+            let taken =
+                self.retry(|directory| directory.append(directory.home(&rows[0])?.link, rows))?;
             rows = &rows[taken..];
             if rows.is_empty() {
                 return Ok(rebuilt);

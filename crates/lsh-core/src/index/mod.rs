@@ -28,7 +28,7 @@ pub use meta::{FORMAT_VERSION, META_PAGE};
 pub use options::Options;
 pub use query::Query;
 pub use search::nearest::{Demand, Hit, Nearest};
-pub use search::{Class, Counters};
+pub use search::{Class, Counters, check_held};
 pub use shape::Tid;
 pub use storage::store::{PAGES_PER_RECORD, PAYLOAD, Page, PageNo, Store};
 pub use survey::{Census, Summary};

@@ -21,7 +21,15 @@ pub struct Options {
 impl Options {
     pub fn new(metric: Metric) -> Self {
         let seed = crate::random::DEFAULT_SEED;
-        Self { metric, float32: false, family: None, tables: None, hashes: None, radius: None, seed }
+        Self {
+            metric,
+            float32: false,
+            family: None,
+            tables: None,
+            hashes: None,
+            radius: None,
+            seed,
+        }
     }
 
     /// Asking for tables or hashes is asking for keyed tables.

@@ -33,7 +33,9 @@ impl Query {
         point.expect_dims(shape.settings.dims as usize)?;
         let mut length = 1.0;
         let item = match (&shape.codec, point) {
-            (Codec::Dense(codec), Point::Vector(vector)) if codec.metric == Metric::InnerProduct => {
+            (Codec::Dense(codec), Point::Vector(vector))
+                if codec.metric == Metric::InnerProduct =>
+            {
                 length = dense::length(vector);
                 Some(unit_vector(codec, vector, length))
             }
@@ -77,6 +79,11 @@ impl Query {
     /// Whether the index can say nothing of this query's distances.
     pub(super) fn is_blind(&self) -> bool {
         self.item.error.is_infinite()
+    }
+
+    /// Whether certain bounds include upper ones. A long bit string's are only estimates.
+    pub(super) fn has_upper_bounds(&self) -> bool {
+        !matches!(&self.shape.codec, Codec::Bits(codec) if !codec.is_whole())
     }
 
     /// A length that no row within `distance` exceeds. NaN is beyond every length.

@@ -65,7 +65,9 @@ impl<S: Store> Directory<'_, S> {
                 cells.iter().map(|cell| self.write_cell(&mut ids, cell)).collect::<Result<_>>()?
             }
             Route::Range(range) if split => self.split_range(&mut ids, range, &contents)?,
-            Route::Range(range) if merge && self.merge_range(&mut path, range, &contents)? => Vec::new(),
+            Route::Range(range) if merge && self.merge_range(&mut path, range, &contents)? => {
+                Vec::new()
+            }
             route => vec![self.write_coded(&mut ids, route, &contents.origin, &contents.rows)?],
         };
         self.switch(&mut ids, path, buckets)?;
@@ -126,7 +128,8 @@ impl<S: Store> Directory<'_, S> {
             self.store.pause();
             for row in std::mem::take(&mut cell.rows) {
                 let distance = |anchor| squared_distance(&row.item.coords, anchor);
-                let mut best = (if split { distance(&cell.anchor.coords) } else { f32::INFINITY }, None);
+                let mut best =
+                    (if split { distance(&cell.anchor.coords) } else { f32::INFINITY }, None);
                 for (to, (_, entry)) in neighbours.iter().enumerate() {
                     let other = distance(entry.coords());
                     // Strictly nearer, so that copies of one vector stay where they are.
@@ -179,7 +182,10 @@ impl<S: Store> Directory<'_, S> {
         let slot = path.siblings().1;
         for beside in [slot.wrapping_sub(1), slot + 1] {
             let other = path.siblings().0.get(beside).and_then(Entry::range);
-            let Some(other) = other.filter(|other| table_of(other.low) == table_of(range.low)) else { continue };
+            let Some(other) = other.filter(|other| table_of(other.low) == table_of(range.low))
+            else {
+                continue;
+            };
             let mut bucket = path.place(beside);
             let mut reader = Reader::new(self.store);
             reader.open(bucket.link, &self.shape.bucket, 0)?;

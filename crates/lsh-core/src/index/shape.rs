@@ -16,10 +16,14 @@ use bytemuck::Zeroable;
 use std::cell::RefCell;
 use std::sync::{Arc, LazyLock};
 
-/// A row's place in its table. The low 48 bits are stored, and 0 marks a dead row.
+/// A row's place in its table: 32 bits of block, then 16 of offset. It is never 0.
 pub type Tid = u64;
 pub const TID_BYTES: usize = 6;
+/// What the TID of a row that VACUUM has struck out reads as.
 pub const DEAD: Tid = 0;
+/// The byte of a record that strikes its row out, and the value that does: the high byte of an
+/// offset that no page has. It is one byte, so no reader or crash can see half of it.
+pub const STRIKE: (usize, u8) = (1, 0xff);
 
 /// A bucket's capacity is the one in this range that wastes the least of its pages.
 const CAPACITIES: std::ops::RangeInclusive<usize> = 576..=768;
@@ -54,7 +58,7 @@ pub fn table_of(key: u64) -> usize {
 #[inline(always)]
 pub fn tid_of(record: &[u8]) -> Tid {
     let [a, b, c, d, e, f] = *record.first_chunk().expect("a record starts with a TID");
-    u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
+    if record[STRIKE.0] == STRIKE.1 { DEAD } else { u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) }
 }
 
 #[derive(Debug)]
@@ -112,7 +116,12 @@ impl Shape {
             let float32 = settings.float32 != 0;
             let codec = DenseCodec::new(metric, dims, settings.exponent, float32, seed);
             let (words, record) = (codec.sketch_words(), TID_BYTES + HEAD + dims);
-            (Codec::Dense(codec), Widths { origin: dims, words, record, inline: false }, dims, false)
+            (
+                Codec::Dense(codec),
+                Widths { origin: dims, words, record, inline: false },
+                dims,
+                false,
+            )
         };
         let stores_key = !anchored && !whole;
         widths.record += if stores_key { size_of::<u64>() } else { 0 };
@@ -260,7 +269,10 @@ fn node_layout(anchor_dims: usize) -> Layout {
         0 => (RANGE, RANGE_FANOUT),
         dims => (HEAD + dims, ANCHOR_FANOUT),
     };
-    Layout::new(Widths { origin: anchor_dims, words: 0, record: LINK + route, inline: false }, fanout)
+    Layout::new(
+        Widths { origin: anchor_dims, words: 0, record: LINK + route, inline: false },
+        fanout,
+    )
 }
 
 fn largest_capacity(widths: Widths) -> usize {

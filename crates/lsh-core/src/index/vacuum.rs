@@ -5,7 +5,7 @@
 use super::directory::{Directory, Placed};
 use super::meta::{META_PAGE, Meta};
 use super::rebuild::{Aim, is_small};
-use super::shape::{DEAD, Part, Shape, TID_BYTES, Tid, tid_of};
+use super::shape::{DEAD, Part, STRIKE, Shape, Tid, tid_of};
 use super::storage::chain::{Editor, Link, free_page_if};
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, PageNo, Step, Store};
@@ -92,7 +92,11 @@ impl<S: Store> Index<'_, S> {
             }
             let (count, dead) = (reader.count(), reader.header.dead as usize);
             let wasteful = dead > 0 && (dead * 8 >= count || is_small(shape, count - dead));
-            if std::mem::take(&mut node_must_move) || must_move || wasteful || reader.header.sealed != 0 {
+            if std::mem::take(&mut node_must_move)
+                || must_move
+                || wasteful
+                || reader.header.sealed != 0
+            {
                 found.push(*chain);
             }
         })?;
@@ -106,7 +110,8 @@ impl<S: Store> Index<'_, S> {
         self.each_part(|shape| {
             self.each_chain(shape, |chain, reader| {
                 let layout = if chain.level == 0 { &shape.bucket } else { &shape.node };
-                pages += layout.slots_for(reader.count() - reader.header.dead as usize).count() as u64;
+                pages +=
+                    layout.slots_for(reader.count() - reader.header.dead as usize).count() as u64;
             })
         })?;
         Ok(pages)
@@ -149,14 +154,19 @@ fn clean<S: Store>(
 ) -> Step<u64> {
     let (mut reader, layout, mut tids) = (Reader::new(store), &shape.bucket, Vec::new());
     reader.open(bucket, layout, 0)?;
-    reader.records(layout, |_, run| tids.extend(run.chunks_exact(layout.widths.record).map(tid_of)))?;
+    reader.records(layout, |_, run| {
+        tids.extend(run.chunks_exact(layout.widths.record).map(tid_of))
+    })?;
     reader.close();
 
     let struck = tids.iter().filter(|tid| **tid == DEAD).count();
-    let dying: Vec<usize> = (0..tids.len()).filter(|row| tids[*row] != DEAD && is_dead(tids[*row])).collect();
+    let dying: Vec<usize> =
+        (0..tids.len()).filter(|row| tids[*row] != DEAD && is_dead(tids[*row])).collect();
     if !dying.is_empty() || struck != reader.header.dead as usize {
         let mut editor = Editor::open(store, bucket, layout, 0)?;
-        dying.iter().for_each(|row| editor.put(layout.record_address(*row), &[0; TID_BYTES]));
+        dying
+            .iter()
+            .for_each(|row| editor.put(layout.record_address(*row) + STRIKE.0, &[STRIKE.1]));
         editor.header.dead = (struck + dying.len()) as u32;
         editor.commit()?;
     }

@@ -23,11 +23,18 @@ pub struct Anchors {
 }
 
 impl Anchors {
-    pub fn learn(points: &[&[f32]], count: usize, seed: i64, layout: &Layout, workers: &Workers) -> Self {
+    pub fn learn(
+        points: &[&[f32]],
+        count: usize,
+        seed: i64,
+        layout: &Layout,
+        workers: &Workers,
+    ) -> Self {
         let random = Random::new(seed, "index anchors");
         let (mut open, mut groups) = (vec![Group::all(points.len(), count)], Vec::new());
         while !open.is_empty() {
-            let (done, cut): (Vec<_>, _) = open.into_iter().partition(|group| group.is_final(usize::MAX));
+            let (done, cut): (Vec<_>, _) =
+                open.into_iter().partition(|group| group.is_final(usize::MAX));
             groups.extend(done.into_iter().map(|group| group.members));
             open = workers.map(cut, |group| group.halve(points, &random)).into_flattened();
         }
@@ -51,9 +58,11 @@ impl Anchors {
         let mut levels = Vec::new();
         while routes.len() > 1 || levels.is_empty() {
             let entry = |(id, route)| Entry { link: Link { id, ..Link::default() }, route };
-            let nodes = group((0..).zip(routes).map(entry).collect(), FANOUT, 3 * FANOUT, workers.pause);
+            let nodes =
+                group((0..).zip(routes).map(entry).collect(), FANOUT, 3 * FANOUT, workers.pause);
             routes = nodes.iter().map(|node| node.route()).collect();
-            levels.push(nodes.iter().map(|node| (node.origin.clone(), node.rows(layout))).collect());
+            levels
+                .push(nodes.iter().map(|node| (node.origin.clone(), node.rows(layout))).collect());
         }
         levels.reverse();
         Self { anchors, levels }

@@ -7,11 +7,11 @@ mod anchors;
 mod load;
 pub mod sample;
 
+use super::Index;
 use super::cluster::Anchor;
 use super::meta::Meta;
 use super::shape::{NAN_TABLE, NULL_TABLE, Shape, Tid};
 use super::storage::store::Store;
-use super::Index;
 use crate::{Error, Point, Result};
 use anchors::Anchors;
 pub use load::Loader;
@@ -49,7 +49,8 @@ impl<'a> Workers<'a> {
         let (mut items, mut size) = (items.into_iter(), 4 * self.pool.current_num_threads());
         while items.len() > 0 {
             (self.pause)();
-            let (spell, started): (Vec<T>, _) = (items.by_ref().take(size).collect(), Instant::now());
+            let (spell, started): (Vec<T>, _) =
+                (items.by_ref().take(size).collect(), Instant::now());
             self.pool.install(|| results.par_extend(spell.into_par_iter().map(&work)));
             size *= if started.elapsed() < Self::SPELL { 4 } else { 1 };
         }
@@ -79,16 +80,23 @@ pub struct Builder<'a, S: Store> {
 
 impl<'a, S: Store> Builder<'a, S> {
     /// `index` must be empty, and no one else may use it until the build is done.
-    pub fn new(index: &'a Index<'a, S>, sampler: Sampler, workers: Workers<'a>, memory: usize) -> Result<Self> {
+    pub fn new(
+        index: &'a Index<'a, S>,
+        sampler: Sampler,
+        workers: Workers<'a>,
+        memory: usize,
+    ) -> Result<Self> {
         let rows = sampler.rows;
         let sample = sampler.finish();
         let mut plan = None;
         if let Some(dims) = sample.first().map(|value| value.point().dims()) {
-            let first: Vec<Point> = sample.iter().take(sample::ENOUGH_FOR_KEYS).map(Owned::point).collect();
+            let first: Vec<Point> =
+                sample.iter().take(sample::ENOUGH_FOR_KEYS).map(Owned::point).collect();
             let shape = Shape::settle(Meta::read(index.store)?.settings, dims, &first)?;
             let items = workers.map(sample, |value| shape.codec.embed(value.point()));
             let zero = vec![0.0; shape.anchor_dims.max(shape.bucket.widths.origin)];
-            let mut points: Vec<&[f32]> = items.iter().flatten().map(|item| &item.coords[..]).collect();
+            let mut points: Vec<&[f32]> =
+                items.iter().flatten().map(|item| &item.coords[..]).collect();
             let buckets = rows * points.len() / items.len() / shape.typical_rows();
             if points.is_empty() {
                 points.push(&zero);
@@ -97,21 +105,41 @@ impl<'a, S: Store> Builder<'a, S> {
                 Homes::Keys(Anchor::of(points).coords)
             } else {
                 let count = buckets.min(points.len() / FEWEST_PER_ANCHOR).max(1);
-                Homes::Anchors(Anchors::learn(&points, count, shape.settings.seed, &shape.node, &workers))
+                Homes::Anchors(Anchors::learn(
+                    &points,
+                    count,
+                    shape.settings.seed,
+                    &shape.node,
+                    &workers,
+                ))
             };
             plan = Some((Arc::new(shape), homes));
         }
-        Ok(Self { index, workers, memory, plan, batch: Vec::new(), batch_bytes: 0, rest: Default::default() })
+        Ok(Self {
+            index,
+            workers,
+            memory,
+            plan,
+            batch: Vec::new(),
+            batch_bytes: 0,
+            rest: Default::default(),
+        })
     }
 
-    pub fn add(&mut self, tid: Tid, point: Option<Point>, sort: &mut dyn FnMut(u64, &[u8])) -> Result<()> {
+    pub fn add(
+        &mut self,
+        tid: Tid,
+        point: Option<Point>,
+        sort: &mut dyn FnMut(u64, &[u8]),
+    ) -> Result<()> {
         match (point, &self.plan) {
             (None, _) => self.rest[NULL_TABLE].push(tid),
             // Only a concurrent build can meet a value that its first pass did not.
             (Some(point), None) => self.index.insert(tid, Some(point))?,
             (Some(point), Some((shape, _))) => {
                 point.expect_dims(shape.settings.dims as usize)?;
-                self.batch_bytes += Owned::footprint(point) + shape.tables * (shape.bucket.widths.row() + 8);
+                self.batch_bytes +=
+                    Owned::footprint(point) + shape.tables * (shape.bucket.widths.row() + 8);
                 self.batch.push((tid, Owned::new(point)));
             }
         }
@@ -126,7 +154,11 @@ impl<'a, S: Store> Builder<'a, S> {
             let width = shape.bucket.widths.row();
             let batch: Vec<&[(Tid, Owned)]> = self.batch.chunks(64).collect();
             for coded in self.workers.map(batch, |rows| Coded::new(shape, homes, rows)) {
-                coded.keys.iter().zip(coded.bytes.chunks_exact(width)).for_each(|(key, row)| sort(*key, row));
+                coded
+                    .keys
+                    .iter()
+                    .zip(coded.bytes.chunks_exact(width))
+                    .for_each(|(key, row)| sort(*key, row));
                 self.rest[NAN_TABLE].extend(coded.nan);
             }
         }
@@ -141,7 +173,9 @@ impl<'a, S: Store> Builder<'a, S> {
     /// Ends the second pass. The loader must then be given the sorted entries, if there is one.
     pub fn finish(mut self, sort: &mut dyn FnMut(u64, &[u8])) -> Result<Option<Loader<'a, S>>> {
         self.flush(sort)?;
-        Ok(self.plan.map(|(shape, homes)| Loader::new(self.index.store, shape, homes, self.memory / 4)))
+        Ok(self
+            .plan
+            .map(|(shape, homes)| Loader::new(self.index.store, shape, homes, self.memory / 4)))
     }
 }
 

@@ -143,9 +143,8 @@ impl DenseCodec {
         let norm = self.norm(&offset, squared, largest);
         let mut head = code::round(&offset, largest, code);
         let missed = self.distance_to_code(&offset, &code[HEAD..], head.step);
-        head.slack = (item.error + missed) * (1.0 + self.rounding())
-            + 2.0 * f32::EPSILON * norm
-            + UNDERFLOW;
+        head.slack =
+            (item.error + missed) * (1.0 + self.rounding()) + 2.0 * f32::EPSILON * norm + UNDERFLOW;
         if self.is_rotated() {
             let mut words = vec![0; self.sketch_words()];
             let (factors, signs) = words.split_last_mut().expect("a sketch has factors");

@@ -58,7 +58,10 @@ impl Entry {
             Route::Range(Range::read(record))
         } else {
             let code = &record[LINK..];
-            Route::Anchor(Anchor { coords: code::restore(origin, code), spread: Head::read(code).slack })
+            Route::Anchor(Anchor {
+                coords: code::restore(origin, code),
+                spread: Head::read(code).slack,
+            })
         };
         Self { link: link_of(record), route }
     }
@@ -67,7 +70,9 @@ impl Entry {
         let (link, route) = record.split_at_mut(LINK);
         link.copy_from_slice(bytemuck::bytes_of(&self.link));
         match &self.route {
-            Route::Range(range) => route.copy_from_slice(bytemuck::bytes_of(&[range.low, range.high])),
+            Route::Range(range) => {
+                route.copy_from_slice(bytemuck::bytes_of(&[range.low, range.high]))
+            }
             Route::Anchor(anchor) => {
                 let mut offset = vec![0.0; origin.len()];
                 let largest = floats::offset(&anchor.coords, origin, &mut offset).1;

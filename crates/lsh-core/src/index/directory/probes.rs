@@ -142,7 +142,8 @@ impl<'a, S: Store> Probes<'a, S> {
         }
         let Level { ranked, waiting } = &mut self.levels[level];
         let fresh = ranked.iter().enumerate().skip(known);
-        waiting.extend(fresh.map(|(at, r)| Reverse(u64::from(sortable(r.score)) << 32 | at as u64)));
+        waiting
+            .extend(fresh.map(|(at, r)| Reverse(u64::from(sortable(r.score)) << 32 | at as u64)));
         Ok(waiting.pop().map(|Reverse(key)| {
             let Ranked { link, score, spread, parent, slot } = ranked[key as u32 as usize];
             Probe { bucket: self.opened[parent as usize].child(slot as usize, link), score, spread }

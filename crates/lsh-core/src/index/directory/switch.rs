@@ -25,7 +25,12 @@ impl Path {
     pub fn place(&self, slot: usize) -> Placed {
         let ((parent, node, _), above) = self.0.split_last().expect("a bucket has a parent");
         let path = above.iter().fold(0, |path, (_, _, slot)| path << 8 | *slot as u64);
-        Placed { link: node.entries[slot].link, level: 0, parent: *parent, path: path << 8 | slot as u64 }
+        Placed {
+            link: node.entries[slot].link,
+            level: 0,
+            parent: *parent,
+            path: path << 8 | slot as u64,
+        }
     }
 }
 
@@ -64,7 +69,9 @@ impl<S: Store> Directory<'_, S> {
                 1 => node.entries.iter().position(|entry| entry.link.id == bucket.link.id),
                 _ => Some((bucket.path >> (8 * (level - 1)) & 0xff) as usize),
             };
-            let Some(slot) = slot.filter(|slot| *slot < node.entries.len()) else { return Ok(None) };
+            let Some(slot) = slot.filter(|slot| *slot < node.entries.len()) else {
+                return Ok(None);
+            };
             let child = node.entries[slot].link;
             path.push((std::mem::replace(&mut link, child), node, slot));
         }
@@ -111,7 +118,13 @@ impl<S: Store> Directory<'_, S> {
     }
 
     /// Puts levels on `entries`, which lie at `height`, until one root holds them. Then switches.
-    fn publish(&self, ids: &mut Ids, mut entries: Vec<Entry>, mut height: u32, buckets: u32) -> Result<()> {
+    fn publish(
+        &self,
+        ids: &mut Ids,
+        mut entries: Vec<Entry>,
+        mut height: u32,
+        buckets: u32,
+    ) -> Result<()> {
         if entries.is_empty() {
             return Err(no_bucket());
         }

@@ -28,7 +28,12 @@ pub struct BitFilter<'q> {
 }
 
 impl<'q> BitFilter<'q> {
-    pub fn new(codec: &'q BitCodec, query: &'q Item, stride: usize, confidence: Confidence) -> Self {
+    pub fn new(
+        codec: &'q BitCodec,
+        query: &'q Item,
+        stride: usize,
+        confidence: Confidence,
+    ) -> Self {
         let (differing, lower, upper) = Default::default();
         Self { codec, query: &query.words, stride, confidence, differing, lower, upper }
     }
@@ -42,7 +47,8 @@ impl<'q> BitFilter<'q> {
             Confidence::Certain => sample,
             Confidence::Errors(z) => sample.max(moved(sample, -z.max(LOWER_ERRORS)) * scale),
         };
-        let unfolded = (1.0 - 2.0 * moved(parity, UPPER_ERRORS) / HALF_BITS).ln() * -HALF_BITS / 2.0;
+        let unfolded =
+            (1.0 - 2.0 * moved(parity, UPPER_ERRORS) / HALF_BITS).ln() * -HALF_BITS / 2.0;
         // A saturated fold gives NaN, which gives way to the sample.
         let upper = (moved(sample + 1.0, UPPER_ERRORS) * scale).min(unfolded);
         (lower.max(parity), upper.max(lower).max(parity))

@@ -73,7 +73,9 @@ pub fn for_query<'q>(query: &'q Query, confidence: Confidence) -> Box<dyn Filter
             Box::new(rotated::RotatedFilter::new(codec, &query.item, confidence))
         }
         Codec::Dense(codec) => Box::new(grid::GridFilter::new(codec, &query.item)),
-        Codec::Bits(codec) => Box::new(bits::BitFilter::new(codec, &query.item, stride, confidence)),
+        Codec::Bits(codec) => {
+            Box::new(bits::BitFilter::new(codec, &query.item, stride, confidence))
+        }
         Codec::Bare => Box::new(Blind),
     }
 }

@@ -94,7 +94,9 @@ impl<'q> RotatedFilter<'q> {
                 let rounded_off = step * 0.501 * dims.sqrt();
                 (squared, 0.0, rounded_off + squared.sqrt() * Factors::FIT_STEP)
             }
-            Confidence::Errors(z) => (z * z * squared / (dims - 1.0), (z * step).powi(2) / 12.0, 0.0),
+            Confidence::Errors(z) => {
+                (z * z * squared / (dims - 1.0), (z * step).powi(2) / 12.0, 0.0)
+            }
         };
         let kept = if self.inner_product { 0.0 } else { 1.0 - slack };
         self.bound = Bound {
@@ -155,7 +157,8 @@ impl Filter for RotatedFilter<'_> {
 
     fn refine(&mut self, picks: Picks, reach: f32, out: &mut Vec<Candidate>) {
         self.starts.clear();
-        self.starts.extend(picks.rows.iter().map(|row| (picks.start(*row) + TID_BYTES + HEAD) as u32));
+        self.starts
+            .extend(picks.rows.iter().map(|row| (picks.start(*row) + TID_BYTES + HEAD) as u32));
         let unit = self.offset.multiply(picks.records, &self.starts);
         let (squared, dims) = (self.offset.squared, self.offset.coords.len() as f32);
         let rounded_off = unit * 0.51 * dims.sqrt() / squared.sqrt().max(1e-20);

@@ -1,6 +1,6 @@
 //! Keeps the candidates for the k nearest rows.
 
-use super::Sink;
+use super::{Sink, check_held};
 use crate::Result;
 use crate::index::directory::probes::sortable;
 use crate::index::filter::Candidate;
@@ -13,6 +13,8 @@ pub struct Best<'q> {
     query: &'q Query,
     wanted: usize,
     reach: f32,
+    /// Rows that are surely nearer than this distance are not wanted.
+    floor: f64,
     /// The `wanted` least upper bounds, each as sortable bits and as its own.
     uppers: BinaryHeap<(u32, u32)>,
     /// A row may come twice: from two tables, or from both sides of a split.
@@ -26,11 +28,16 @@ impl<'q> Best<'q> {
         let room = wanted.min(256) * 4;
         let seen = FxHashSet::with_capacity_and_hasher(room, Default::default());
         let (uppers, candidates) = (BinaryHeap::new(), Vec::with_capacity(room));
-        Self { query, wanted, reach: cap, uppers, seen, candidates }
+        Self { query, wanted, reach: cap, floor: f64::NEG_INFINITY, uppers, seen, candidates }
     }
 
     pub fn pass_over(&mut self, row: Option<Tid>) {
         self.seen.extend(row);
+    }
+
+    /// The upper bounds must be certain.
+    pub fn pass_over_nearer_than(&mut self, distance: f64) {
+        self.floor = distance;
     }
 
     /// The candidates that are still within reach.
@@ -57,10 +64,16 @@ impl Sink for Best<'_> {
         if found.is_empty() {
             return Ok(());
         }
+        check_held(self.candidates.len())?;
         self.seen.try_reserve(found.len())?;
         self.candidates.try_reserve(found.len())?;
         self.uppers.try_reserve(found.len())?;
-        for candidate in found.iter().filter(|candidate| self.seen.insert(candidate.tid)) {
+        for candidate in found {
+            let passed =
+                self.floor.is_finite() && self.query.distance_at(candidate.upper) < self.floor;
+            if passed || !self.seen.insert(candidate.tid) {
+                continue;
+            }
             self.candidates.push(*candidate);
             let upper = (sortable(candidate.upper), candidate.upper.to_bits());
             if self.uppers.len() < self.wanted {

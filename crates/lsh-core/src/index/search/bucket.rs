@@ -1,6 +1,7 @@
 //! Takes one bucket through the filter.
 
 use super::{Counters, Sink};
+use crate::Result;
 use crate::index::directory::probes::sortable;
 use crate::index::filter::{Candidate, Filter, Picks};
 use crate::index::shape::DEAD;
@@ -9,7 +10,6 @@ use crate::index::storage::layout::Layout;
 use crate::index::storage::reader::Reader;
 use crate::index::storage::store::{Fault, PageNo, Step, Store};
 use crate::kernel::{Kernels, LANES};
-use crate::Result;
 use rustc_hash::FxHashSet;
 
 pub struct Visitor<'a, S: Store> {
@@ -31,7 +31,18 @@ impl<'a, S: Store> Visitor<'a, S> {
     pub fn new(store: &'a S, layout: &'a Layout, filter: Box<dyn Filter + 'a>) -> Self {
         let (counters, visited, survivors, found) = Default::default();
         let (reader, keys) = (Reader::new(store), vec![[0.0; LANES]; layout.capacity / LANES]);
-        Self { store, layout, reader, filter, counters, visited, stale: None, keys, survivors, found }
+        Self {
+            store,
+            layout,
+            reader,
+            filter,
+            counters,
+            visited,
+            stale: None,
+            keys,
+            survivors,
+            found,
+        }
     }
 
     /// Offers the bucket's rows that can be within reach. One that has been replaced is only
@@ -83,7 +94,7 @@ impl<'a, S: Store> Visitor<'a, S> {
 
         // Until there is a reach every row survives. The most promising ones give it.
         let missing = sink.missing();
-        if missing > 0 && 2 * missing < count {
+        if missing > 0 && missing < count / 2 {
             self.select_best(count, missing + missing / 2);
             self.refine(sink)?;
             for row in self.survivors.drain(..) {
@@ -111,7 +122,8 @@ impl<'a, S: Store> Visitor<'a, S> {
         while let Some(&first) = rest.first() {
             let first = first as usize;
             let (address, run) = layout.record_run(first, self.reader.count());
-            let (rows, later) = rest.split_at(rest.partition_point(|row| (*row as usize) < first + run));
+            let (rows, later) =
+                rest.split_at(rest.partition_point(|row| (*row as usize) < first + run));
             let records = self.reader.bytes(address, run * width)?;
             self.filter.refine(Picks { records, width, first, rows }, reach, &mut self.found);
             rest = later;

@@ -4,6 +4,7 @@ pub mod best;
 pub mod bucket;
 pub mod nearest;
 
+use super::Index;
 use super::calibration::Calibration;
 use super::directory::Directory;
 use super::directory::entry::Range;
@@ -14,7 +15,6 @@ use super::query::Query;
 use super::shape::{DEAD, NAN_TABLE, NULL_TABLE, Shape, Tid, place_key};
 use super::storage::reader::Reader;
 use super::storage::store::{Step, Store};
-use super::Index;
 use crate::family::Prepared;
 use crate::{Metric, Result};
 use bucket::Visitor;
@@ -73,6 +73,18 @@ impl<F: FnMut(&[Candidate]) -> Result<()>> Sink for Within<F> {
     }
 }
 
+/// Refuses to go on once a scan holds so many rows that it could exhaust the machine's memory.
+pub fn check_held(rows: usize) -> Result<()> {
+    const MOST: usize = 1 << 25;
+    if rows <= MOST {
+        return Ok(());
+    }
+    Err(crate::Error::Limit(format!(
+        "an lsh index scan cannot hold more than {MOST} tied or matching rows; \
+         set enable_indexscan = off for this query"
+    )))
+}
+
 /// A kind of row.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Class {
@@ -109,7 +121,11 @@ impl<S: Store> Index<'_, S> {
     }
 
     /// Offers every row of a class.
-    pub fn every(&self, class: Class, offer: impl FnMut(&[Candidate]) -> Result<()>) -> Result<Counters> {
+    pub fn every(
+        &self,
+        class: Class,
+        offer: impl FnMut(&[Candidate]) -> Result<()>,
+    ) -> Result<Counters> {
         let meta = Meta::read(self.store)?;
         let rows = Shape::of(&meta.settings)?;
         let (shape, table) = match (class, &rows) {
@@ -126,7 +142,12 @@ impl<S: Store> Index<'_, S> {
     }
 
     /// The rows that share the query's whole key in a keyed `table`, each once.
-    pub fn colliding(&self, query: &Query, table: usize, counters: &mut Counters) -> Result<Vec<Tid>> {
+    pub fn colliding(
+        &self,
+        query: &Query,
+        table: usize,
+        counters: &mut Counters,
+    ) -> Result<Vec<Tid>> {
         let Some(prepared) = &query.prepared else { return Ok(Vec::new()) };
         let (shape, key) = (&*query.shape, place_key(table, prepared.keys()[table]));
         Directory::current(self.store, shape)?.retry(|directory| {
@@ -147,18 +168,25 @@ impl<S: Store> Index<'_, S> {
     }
 
     /// Offers `sink` the rows within its reach, about `recall` of them or more.
-    pub(super) fn search(&self, query: &Query, recall: f64, sink: &mut dyn Sink) -> Result<Counters> {
+    pub(super) fn search(
+        &self,
+        query: &Query,
+        recall: f64,
+        sink: &mut dyn Sink,
+    ) -> Result<Counters> {
         if sink.reach() == f32::NEG_INFINITY && query.metric != Metric::InnerProduct {
             return Ok(Counters::default());
         }
         let (meta, shape) = (Meta::read(self.store)?, &*query.shape);
         let mut visitor =
             Visitor::new(self.store, &shape.bucket, filter::for_query(query, confidence(recall)));
-        Directory::at(self.store, shape, &meta).retry(|directory| visitor.pass(|visitor| match &query.prepared {
-            _ if query.is_blind() => directory.sweep(0, visitor, sink),
-            Some(prepared) => directory.probe_keys(query, prepared, recall, visitor, sink),
-            None => directory.probe_anchors(query, &meta.calibration, recall, visitor, sink),
-        }))?;
+        Directory::at(self.store, shape, &meta).retry(|directory| {
+            visitor.pass(|visitor| match &query.prepared {
+                _ if query.is_blind() => directory.sweep(0, visitor, sink),
+                Some(prepared) => directory.probe_keys(query, prepared, recall, visitor, sink),
+                None => directory.probe_anchors(query, &meta.calibration, recall, visitor, sink),
+            })
+        })?;
         Ok(Counters { rounds: 1, ..visitor.counters })
     }
 }
@@ -223,7 +251,11 @@ impl<S: Store> Directory<'_, S> {
         for share in KEYED_STEPS.into_iter().filter(|share| shrinks || *share == 1.0) {
             let reach = query.distance_at(sink.reach()) * share;
             // The filter has the other half of what may be lost.
-            match reach.is_finite().then(|| prepared.plan(reach, (1.0 + recall) / 2.0, depth)).flatten() {
+            match reach
+                .is_finite()
+                .then(|| prepared.plan(reach, (1.0 + recall) / 2.0, depth))
+                .flatten()
+            {
                 Some(plan) => follow(plan, sink)?,
                 None => return self.sweep(0, visitor, sink),
             }

@@ -38,7 +38,10 @@ impl Ord for Hit {
     /// As PostgreSQL sorts: NaN last.
     fn cmp(&self, other: &Self) -> Ordering {
         let nan_last = self.distance.is_nan().cmp(&other.distance.is_nan());
-        self.distance.partial_cmp(&other.distance).unwrap_or(nan_last).then(self.tid.cmp(&other.tid))
+        self.distance
+            .partial_cmp(&other.distance)
+            .unwrap_or(nan_last)
+            .then(self.tid.cmp(&other.tid))
     }
 }
 
@@ -59,11 +62,13 @@ pub struct Demand {
     pub radius: Option<f64>,
     /// A row to pass over, as if it were not in the index.
     pub except: Option<Tid>,
+    /// The most rows to look for in a round. It bounds the scan's memory.
+    pub largest_round: usize,
 }
 
 impl Demand {
     pub fn new(rows: usize, recall: f64) -> Self {
-        Self { rows, expected: rows, recall, radius: None, except: None }
+        Self { rows, expected: rows, recall, radius: None, except: None, largest_round: 1 << 20 }
     }
 }
 
@@ -83,6 +88,10 @@ pub struct Nearest {
     seen: FxHashSet<Tid>,
     /// No row nearer than this may be returned any more; and the same before the last row.
     floors: [f64; 2],
+    /// The distance of the furthest row returned, and the rows returned at just that distance.
+    furthest: (f64, Vec<Tid>),
+    /// Whether `seen` has lost rows that are nearer than that.
+    forgets: bool,
     pub counters: Counters,
 }
 
@@ -91,7 +100,10 @@ impl Nearest {
         Self {
             demand,
             // A planner's guess can be far too high, so it is trusted from the second round on.
-            rows: demand.expected.clamp(demand.rows, demand.rows.saturating_mul(GROWTH)).max(FEWEST),
+            rows: demand
+                .expected
+                .clamp(demand.rows, demand.rows.saturating_mul(GROWTH))
+                .max(FEWEST),
             recall: demand.recall,
             cap: demand.radius.map_or(f32::INFINITY, |radius| query.ceiling(radius)),
             query,
@@ -100,6 +112,8 @@ impl Nearest {
             checked: BinaryHeap::with_capacity(2 * FEWEST),
             seen: FxHashSet::with_capacity_and_hasher(2 * FEWEST, Default::default()),
             floors: [f64::NEG_INFINITY; 2],
+            furthest: (f64::NEG_INFINITY, Vec::new()),
+            forgets: false,
             counters: Counters::default(),
         }
     }
@@ -117,8 +131,11 @@ impl Nearest {
     ) -> Result<Option<Hit>> {
         loop {
             if let Some(hit) = self.take_settled() {
+                if self.forgets && hit.distance < self.furthest.0 {
+                    continue;
+                }
                 if hit.distance >= self.floors[0] || hit.distance.is_nan() {
-                    self.floors = [hit.distance, self.floors[0]];
+                    self.note_returned(hit)?;
                     return Ok(Some(hit));
                 }
                 if self.demand.recall >= 1.0 {
@@ -140,17 +157,44 @@ impl Nearest {
         }
     }
 
+    fn note_returned(&mut self, hit: Hit) -> Result<()> {
+        self.floors = [hit.distance, self.floors[0]];
+        let (distance, tied) = &mut self.furthest;
+        if hit.distance > *distance {
+            *distance = hit.distance;
+            tied.clear();
+        }
+        tied.try_reserve(1)?;
+        tied.push(hit.tid);
+        Ok(())
+    }
+
+    /// From here on, rounds look only beyond the furthest row returned, so they need not grow, and
+    /// the rows before it need not be remembered.
+    fn forget(&mut self) {
+        (self.forgets, self.recall) = (true, 1.0);
+        self.seen.clear();
+        self.seen.extend(
+            self.checked.iter().map(|hit| hit.0.tid).chain(self.furthest.1.iter().copied()),
+        );
+        // Those that tie with the rows remembered must not use up the round.
+        self.rows = self.demand.largest_round + self.seen.len();
+    }
+
     /// The nearest checked row, if no row that is still unchecked can be nearer.
     fn take_settled(&mut self) -> Option<Hit> {
         let Reverse(hit) = *self.checked.peek()?;
         let unchecked = self.pending.last().map_or(self.horizon?, |candidate| candidate.lower);
-        let settled = self.query.is_least(hit.distance) || self.query.ceiling(hit.distance) <= unchecked;
+        let settled =
+            self.query.is_least(hit.distance) || self.query.ceiling(hit.distance) <= unchecked;
         settled.then(|| self.checked.pop()).map(|_| hit)
     }
 
     fn next_round<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
-        let shape = &self.query.shape;
-        if self.rows > FEWEST {
+        if self.rows > self.demand.largest_round && self.query.has_upper_bounds() {
+            self.forget();
+        } else if self.rows > FEWEST {
+            let shape = &self.query.shape;
             let buckets = Meta::read(index.store)?.roots[0].buckets as usize / shape.tables;
             if self.rows >= buckets * shape.typical_rows() / ROWS_PER_CHECK {
                 self.recall = self.recall.max(NEARLY_CERTAIN);
@@ -158,12 +202,20 @@ impl Nearest {
         }
         let mut best = Best::new(&self.query, self.rows, self.cap);
         best.pass_over(self.demand.except);
+        if self.forgets {
+            best.pass_over_nearer_than(self.furthest.0);
+        }
         self.counters += index.search(&self.query, self.recall, &mut best)?;
+        // Dead rows and loose bounds can use up a round. The next must then be larger.
+        if self.forgets && self.horizon.is_some_and(|horizon| best.reach() <= horizon) {
+            self.demand.largest_round *= 2;
+        }
         self.horizon = Some(best.reach());
         self.pending = best.finish();
         self.pending.sort_unstable_by(|a, b| b.lower.total_cmp(&a.lower).then(b.tid.cmp(&a.tid)));
         self.rows = self.rows.saturating_mul(GROWTH).max(self.demand.expected);
-        self.recall = self.recall.max((1.0 - (1.0 - self.recall) / GROWTH as f64).min(NEARLY_CERTAIN));
+        self.recall =
+            self.recall.max((1.0 - (1.0 - self.recall) / GROWTH as f64).min(NEARLY_CERTAIN));
         Ok(())
     }
 }

@@ -12,7 +12,9 @@ const AMPLE: usize = 64 << 20;
 /// Checks both a built and a grown index of `rows`, with each of `queries`.
 fn assert_exact(metric: Metric, family: Family, rows: &[Owned], queries: &[Owned]) {
     let options = options(metric, family);
-    for (table, store) in [Table::built(options, rows.to_vec(), AMPLE), Table::grown(options, rows.to_vec())] {
+    for (table, store) in
+        [Table::built(options, rows.to_vec(), AMPLE), Table::grown(options, rows.to_vec())]
+    {
         assert!(table.assert_sound(&store).is_empty());
         for query in queries.iter().chain(&rows[..2]) {
             table.assert_exact(&store, query.point(), 1);
@@ -54,7 +56,9 @@ fn rows_wider_than_a_page_are_exact() {
 fn few_dimensions_and_extreme_sizes_are_exact() {
     let placements = [(1.0, 0.0), (1.0, 1e6), (1e-30, 0.0), (1e-42, 0.0), (1e30, 0.0), (3e37, 0.0)];
     for metric in [L2, Cosine, InnerProduct, L1, LInf] {
-        for (placement, dims) in placements.into_iter().zip([1, 3, 2, 33, 40, 3]).chain([((1.0, 1e6), 48)]) {
+        for (placement, dims) in
+            placements.into_iter().zip([1, 3, 2, 33, 40, 3]).chain([((1.0, 1e6), 48)])
+        {
             let mut source = Source::new(metric, dims, 3);
             source.placement = placement;
             assert_exact_from(metric, Voronoi, source, 1_200);
@@ -67,21 +71,51 @@ fn rows_of_every_size_at_once_are_exact() {
     for metric in [L2, Cosine, InnerProduct, L1, LInf] {
         let mut source = Source::new(metric, 36, 4);
         let scales = [1e-38, 1.0, 1e-20, 1.0, 1e10, 1.0, 1e37].into_iter().cycle();
-        let rows: Vec<Owned> = scales.take(1_500).map(|scale| {
-            source.placement.0 = scale;
-            source.row()
-        }).collect();
+        let rows: Vec<Owned> = scales
+            .take(1_500)
+            .map(|scale| {
+                source.placement.0 = scale;
+                source.row()
+            })
+            .collect();
         assert_exact(metric, Voronoi, &rows[7..], &rows[..7]);
     }
 }
 
 #[test]
 fn identical_rows_fill_bucket_after_bucket() {
-    for (metric, family) in [(L2, Voronoi), (L2, PStable), (Hamming, BitSampling), (Hamming, Voronoi)] {
+    for (metric, family) in
+        [(L2, Voronoi), (L2, PStable), (Hamming, BitSampling), (Hamming, Voronoi)]
+    {
         let mut source = Source::new(metric, 64, 5);
         let mut rows: Vec<Owned> = repeat_n(source.row(), 3_000).collect();
         rows.extend(repeat_with(|| source.row()).take(300));
         assert_exact(metric, family, &rows, &rows[3_298..]);
+    }
+}
+
+#[test]
+fn a_long_scan_needs_no_more_than_small_rounds() {
+    for (metric, dims) in
+        [(L2, 40), (Cosine, 2), (InnerProduct, 5), (LInf, 3), (Hamming, 16), (Jaccard, 40)]
+    {
+        let mut source = Source::new(metric, dims, 8);
+        let (mut table, store) =
+            Table::built(options(metric, Voronoi), repeat_with(|| source.row()).take(4_000), AMPLE);
+        let query = source.row();
+        // A stretch of dead rows, longer than a round.
+        let all = table.distances(query.point());
+        let length = |row: &Owned| crate::distance::distance(metric, row.point(), query.point());
+        table
+            .rows
+            .retain(|_, row| !(all[1_000]..all[1_500]).contains(&length(row.as_ref().unwrap())));
+        for rows in [10, usize::MAX] {
+            let demand = Demand { largest_round: 64, ..Demand::new(rows, 1.0) };
+            assert_eq!(
+                table.search(&store, query.point(), demand, usize::MAX),
+                table.distances(query.point())
+            );
+        }
     }
 }
 
@@ -96,7 +130,10 @@ fn rows_without_a_distance_are_kept_apart() {
     table.vacuum(&store);
     assert!(table.assert_sound(&store).is_empty());
     for (class, remainder) in [(Class::Null, 1), (Class::NaN, 2), (Class::Ordinary, 0)] {
-        assert_eq!(tids_of(&store, class), (5_401..=6_000).filter(|tid| tid % 3 == remainder).collect());
+        assert_eq!(
+            tids_of(&store, class),
+            (5_401..=6_000).filter(|tid| tid % 3 == remainder).collect()
+        );
     }
 }
 
@@ -112,7 +149,8 @@ fn recall_meets_its_target_however_the_index_was_made() {
             Table::built(options, rows.clone(), 256 << 10),
             Table::grown(options, rows),
         ];
-        let tenths: Vec<f64> = queries.iter().map(|query| made[0].0.distances(query.point())[9]).collect();
+        let tenths: Vec<f64> =
+            queries.iter().map(|query| made[0].0.distances(query.point())[9]).collect();
         for (table, store) in &made {
             for (target, least) in [(0.95, 0.94), (0.99, 0.985)] {
                 let found = queries.iter().zip(&tenths).map(|(query, tenth)| {
@@ -130,7 +168,8 @@ fn recall_meets_its_target_however_the_index_was_made() {
 fn a_directory_grows_levels_and_shrinks_again() {
     for (metric, family, rows) in [(L2, Voronoi, 60_000), (Hamming, BitSampling, 60_000)] {
         let mut source = Source::new(metric, if metric.on_bits() { 64 } else { 4 }, 7);
-        let (mut table, store) = Table::grown(options(metric, family), repeat_with(|| source.row()).take(rows));
+        let (mut table, store) =
+            Table::grown(options(metric, family), repeat_with(|| source.row()).take(rows));
         let index = Index::open(&store);
         let before = index.summary().unwrap();
         assert_eq!(before.height, 2);

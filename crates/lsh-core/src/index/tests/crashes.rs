@@ -8,12 +8,22 @@ use crate::index::{Index, Store};
 use std::iter::repeat_with;
 
 /// Anchors and keys, inline and separate records, and rows that take several records to append.
-const CASES: [(Metric, Family, usize, usize); 4] =
-    [(L2, Voronoi, 8, 2_500), (Hamming, BitSampling, 64, 1_500), (L2, PStable, 8, 900), (L1, Voronoi, 12_000, 0)];
+const CASES: [(Metric, Family, usize, usize); 4] = [
+    (L2, Voronoi, 8, 2_500),
+    (Hamming, BitSampling, 64, 1_500),
+    (L2, PStable, 8, 900),
+    (L1, Voronoi, 12_000, 0),
+];
 
 /// Checks the index after each record, and that it then recovers: it takes rows, and VACUUM
 /// removes every dead one and frees every page that was left over.
-fn assert_survives(table: &Table, before: &Memory, records: &[Record], source: &mut Source, every: usize) {
+fn assert_survives(
+    table: &Table,
+    before: &Memory,
+    records: &[Record],
+    source: &mut Source,
+    every: usize,
+) {
     let query = source.row();
     for (number, record) in records.iter().enumerate() {
         before.apply(record);
@@ -37,7 +47,8 @@ fn assert_survives(table: &Table, before: &Memory, records: &[Record], source: &
 fn a_split_can_be_cut_short_anywhere() {
     for (metric, family, dims, rows) in CASES {
         let mut source = Source::new(metric, dims, 11);
-        let (mut table, store) = Table::grown(options(metric, family), repeat_with(|| source.row()).take(rows.max(1)));
+        let (mut table, store) =
+            Table::grown(options(metric, family), repeat_with(|| source.row()).take(rows.max(1)));
         let buckets = || Index::open(&store).summary().unwrap().buckets;
         let (before, records) = loop {
             let (before, count, row) = (store.restarted(), buckets(), source.row());
@@ -56,7 +67,8 @@ fn a_split_can_be_cut_short_anywhere() {
 #[test]
 fn an_append_of_several_records_can_be_cut_short_anywhere() {
     let mut source = Source::new(L2, 16_000, 12);
-    let (mut table, store) = Table::grown(options(L2, Voronoi), repeat_with(|| source.row()).take(16));
+    let (mut table, store) =
+        Table::grown(options(L2, Voronoi), repeat_with(|| source.row()).take(16));
     let before = store.restarted();
     let records = store.logging(|| table.insert(&store, Some(source.row())));
     assert!(records.len() > 1);
@@ -80,9 +92,11 @@ fn the_first_row_can_be_cut_short_anywhere() {
 
 #[test]
 fn a_vacuum_can_be_cut_short_anywhere() {
-    for (metric, family, dims, rows) in &CASES[..3] {
+    // In the last, one TID of a bucket lies across two pages.
+    for (metric, family, dims, rows) in CASES[..3].iter().chain(&[(Jaccard, Voronoi, 1_024, 900)]) {
         let mut source = Source::new(*metric, *dims, 14);
-        let (mut table, store) = Table::grown(options(*metric, *family), repeat_with(|| source.row()).take(*rows));
+        let (mut table, store) =
+            Table::grown(options(*metric, *family), repeat_with(|| source.row()).take(*rows));
         table.rows.retain(|tid, _| tid % 5 == 0);
         let (before, index) = (store.restarted(), Index::open(&store));
         let buckets = index.summary().unwrap().buckets;

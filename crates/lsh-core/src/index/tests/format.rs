@@ -15,18 +15,20 @@ use std::iter::repeat_with;
 #[cfg(target_endian = "little")]
 fn pages_are_pinned() {
     let cases = [
-        (L2, Voronoi, 100, 0u64),
-        (Cosine, Hyperplane, 64, 0),
-        (L1, Voronoi, 5, 0),
-        (Hamming, BitSampling, 64, 0),
-        (Jaccard, Voronoi, 5_000, 0),
+        (L2, Voronoi, 100, 0xae28_24a8_f288_201e_u64),
+        (Cosine, Hyperplane, 64, 0xbde0_ffa4_7ca8_f946),
+        (L1, Voronoi, 5, 0x1e67_a836_f131_cb71),
+        (Hamming, BitSampling, 64, 0x8204_a2f3_ec18_a010),
+        (Jaccard, Voronoi, 5_000, 0x2e1b_6f86_35ad_72e8),
     ];
     let hashes = cases.map(|(metric, family, dims, _)| {
         let mut source = Source::new(metric, dims, 31);
-        let (mut table, store) = Table::grown(options(metric, family), repeat_with(|| source.row()).take(40));
+        let (mut table, store) =
+            Table::grown(options(metric, family), repeat_with(|| source.row()).take(40));
         table.insert(&store, None);
         let mut hash = xxhash_rust::xxh3::Xxh3::new();
-        (0..store.page_count()).for_each(|page| hash.update(bytemuck::bytes_of(&*store.read(page).unwrap())));
+        (0..store.page_count())
+            .for_each(|page| hash.update(bytemuck::bytes_of(&*store.read(page).unwrap())));
         hash.digest()
     });
     assert_eq!(hashes, cases.map(|case| case.3), "{hashes:#x?}");
@@ -43,26 +45,35 @@ fn an_unknown_format_is_named() {
 #[test]
 fn a_page_in_the_wrong_chain_is_named() {
     let mut source = Source::new(L2, 40, 32);
-    let (table, store) = Table::built(options(L2, Voronoi), repeat_with(|| source.row()).take(1_500), 1 << 24);
+    let (table, store) =
+        Table::built(options(L2, Voronoi), repeat_with(|| source.row()).take(1_500), 1 << 24);
     for page in 0..store.page_count() {
         let damaged = store.restarted();
         damaged.edit(page, |bytes| bytes[3] ^= 1);
         let error = check(&table, &damaged).unwrap_err();
-        assert!(matches!(error, Error::Damaged(text) if text.starts_with(&format!("page {page} "))));
+        assert!(
+            matches!(error, Error::Damaged(text) if text.starts_with(&format!("page {page} ")))
+        );
     }
 }
 
 fn check(table: &Table, store: &Memory) -> Result<()> {
-    Index::open(store).check(&mut Seen { table, copies: Default::default(), dead: Default::default() })
+    Index::open(store).check(&mut Seen {
+        table,
+        copies: Default::default(),
+        dead: Default::default(),
+    })
 }
 
 /// Each operation may succeed or report an error. None may panic, hang or break a rule of locks.
 #[test]
 fn random_damage_gives_errors() {
     let mut random = Random::new(33, "test damage");
-    for (metric, family, dims) in [(L2, Voronoi, 33), (L1, PStable, 6), (Hamming, BitSampling, 64)] {
+    for (metric, family, dims) in [(L2, Voronoi, 33), (L1, PStable, 6), (Hamming, BitSampling, 64)]
+    {
         let mut source = Source::new(metric, dims, 33);
-        let (table, whole) = Table::grown(options(metric, family), repeat_with(|| source.row()).take(1_400));
+        let (table, whole) =
+            Table::grown(options(metric, family), repeat_with(|| source.row()).take(1_400));
         let mut reported = 0;
         for _ in 0..300 {
             let store = whole.restarted();

@@ -133,14 +133,21 @@ impl Store for Memory {
         Ok((number, held))
     }
 
-    fn commit(&self, pages: &mut [&mut Held<'_>], mut edit: impl FnMut(usize, &mut Page)) -> Result<()> {
+    fn commit(
+        &self,
+        pages: &mut [&mut Held<'_>],
+        mut edit: impl FnMut(usize, &mut Page),
+    ) -> Result<()> {
         assert!(pages.len() <= PAGES_PER_RECORD);
-        if self.commits_left.replace(self.commits_left.get().and_then(|left| left.checked_sub(1))) == Some(0) {
+        if self.commits_left.replace(self.commits_left.get().and_then(|left| left.checked_sub(1)))
+            == Some(0)
+        {
             return Err(Error::Limit("the disk is full".into()));
         }
         let mut record = Record::new();
         for (index, held) in pages.iter_mut().enumerate() {
-            let mut page = if std::mem::take(&mut held.fresh) { Page::zeroed() } else { *held.page };
+            let mut page =
+                if std::mem::take(&mut held.fresh) { Page::zeroed() } else { *held.page };
             edit(index, &mut page);
             held.page = Rc::new(page);
             record.push((held.number, held.page.clone()));

@@ -13,7 +13,8 @@ use std::rc::Rc;
 fn a_scan_misses_no_row_while_pages_are_reused_under_it() {
     for (metric, family, dims) in [(L2, Voronoi, 8), (Hamming, BitSampling, 64)] {
         let mut source = Source::new(metric, dims, 21);
-        let (mut table, primary) = Table::grown(options(metric, family), repeat_with(|| source.row()).take(5_000));
+        let (mut table, primary) =
+            Table::grown(options(metric, family), repeat_with(|| source.row()).take(5_000));
         table.rows.retain(|tid, _| tid % 3 != 0);
         let (snapshot, before) = (table.clone(), primary.restarted());
         let records = primary.logging(|| {
@@ -47,15 +48,17 @@ fn a_scan_misses_no_row_while_pages_are_reused_under_it() {
 fn vacuum_leaves_no_dead_row_while_splits_move_them() {
     for failing in [false, true] {
         let mut source = Source::new(L2, 8, 22);
-        let (mut table, store) = Table::grown(options(L2, Voronoi), repeat_with(|| source.row()).take(6_000));
+        let (mut table, store) =
+            Table::grown(options(L2, Voronoi), repeat_with(|| source.row()).take(6_000));
         let is_dead = |tid| tid <= 6_000 && tid % 2 == 0;
         table.rows.retain(|tid, _| !is_dead(*tid));
         let (table, index) = (Rc::new(RefCell::new(table)), Index::open(&store));
         let (shared, buckets, mut allowed) = (table.clone(), index.summary().unwrap().buckets, 0);
         store.other.replace(Some(Box::new(move |store| {
-            for _ in 0..200 {
+            for _ in 0..600 {
                 store.commits_left.set(failing.then_some(2 + allowed * 7 % 120));
-                allowed += usize::from(shared.borrow_mut().try_insert(store, Some(source.row())).is_err());
+                allowed +=
+                    usize::from(shared.borrow_mut().try_insert(store, Some(source.row())).is_err());
             }
             store.commits_left.set(None);
         })));

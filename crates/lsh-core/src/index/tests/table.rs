@@ -4,7 +4,9 @@ use super::memory::Memory;
 use crate::distance::distance;
 use crate::family::Family;
 use crate::index::build::sample::Owned;
-use crate::index::{Builder, Class, Demand, Index, Nearest, Options, Sampler, Tid, Witness, Workers};
+use crate::index::{
+    Builder, Class, Demand, Index, Nearest, Options, Sampler, Tid, Witness, Workers,
+};
 use crate::random::Random;
 use crate::{Metric, Point};
 use std::collections::{BTreeMap, BTreeSet};
@@ -28,12 +30,14 @@ impl Source {
     pub fn row(&mut self) -> Owned {
         let centre = &self.centres[self.random.below(self.centres.len())];
         let spread = 0.2 + 1.5 * self.random.uniform();
-        let coords: Vec<f64> = centre.iter().map(|x| x + spread * (2.0 * self.random.uniform() - 1.0)).collect();
+        let coords: Vec<f64> =
+            centre.iter().map(|x| x + spread * (2.0 * self.random.uniform() - 1.0)).collect();
         if !self.on_bits {
             let (scale, shift) = self.placement;
             return Owned::Vector(coords.iter().map(|x| (x * scale + shift) as f32).collect());
         }
-        let byte = |bits: &[f64]| bits.iter().zip(0..).map(|(x, i)| u8::from(*x > 0.3) << (7 - i)).sum();
+        let byte =
+            |bits: &[f64]| bits.iter().zip(0..).map(|(x, i)| u8::from(*x > 0.3) << (7 - i)).sum();
         Owned::Bits(coords.chunks(8).map(byte).collect(), coords.len())
     }
 }
@@ -53,13 +57,18 @@ pub struct Table {
 
 impl Table {
     pub fn grown(options: Options, rows: impl IntoIterator<Item = Owned>) -> (Self, Memory) {
-        let (mut table, store) = (Self { options, rows: BTreeMap::new(), last_tid: 0 }, Memory::default());
+        let (mut table, store) =
+            (Self { options, rows: BTreeMap::new(), last_tid: 0 }, Memory::default());
         Index::create(&store, &options).unwrap();
         rows.into_iter().for_each(|row| table.insert(&store, Some(row)));
         (table, store)
     }
 
-    pub fn built(options: Options, rows: impl IntoIterator<Item = Owned>, memory: usize) -> (Self, Memory) {
+    pub fn built(
+        options: Options,
+        rows: impl IntoIterator<Item = Owned>,
+        memory: usize,
+    ) -> (Self, Memory) {
         let (mut table, store) = Self::grown(options, []);
         table.rows = (1..).zip(rows.into_iter().map(Some)).collect();
         table.last_tid = table.rows.len() as Tid;
@@ -69,7 +78,8 @@ impl Table {
                 sampler.keep(ticket, row.point()).unwrap();
             }
         }
-        let mut builder = Builder::new(&index, sampler, Workers::new(2, &|| ()).unwrap(), memory).unwrap();
+        let mut builder =
+            Builder::new(&index, sampler, Workers::new(2, &|| ()).unwrap(), memory).unwrap();
         let mut entries = Vec::new();
         let mut sort = |key, entry: &[u8]| entries.push((key, entry.to_vec()));
         for (tid, row) in &table.rows {
@@ -83,7 +93,8 @@ impl Table {
     }
 
     pub fn try_insert(&mut self, store: &Memory, row: Option<Owned>) -> crate::Result<()> {
-        self.last_tid += 1;
+        // No page has the offsets from 0xff00 up.
+        self.last_tid += if self.last_tid & 0xffff == 0xfeff { 0x102 } else { 1 };
         Index::open(store).insert(self.last_tid, row.as_ref().map(Owned::point))?;
         self.rows.insert(self.last_tid, row);
         Ok(())
@@ -128,14 +139,26 @@ impl Table {
     pub fn assert_exact(&self, store: &Memory, query: Point, count: usize) {
         let all = self.distances(query);
         let truth = &all[..count.min(all.len())];
-        assert_eq!(self.search(store, query, Demand::new(10, 1.0), count), truth, "{:?}", self.options);
+        assert_eq!(
+            self.search(store, query, Demand::new(10, 1.0), count),
+            truth,
+            "{:?}",
+            self.options
+        );
 
-        let (index, radius, mut found) = (Index::open(store), truth[truth.len() - 1], BTreeSet::new());
+        let (index, radius, mut found) =
+            (Index::open(store), truth[truth.len() - 1], BTreeSet::new());
         let prepared = index.query(query).unwrap().unwrap();
-        let collect = |rows: &[crate::index::Candidate]| Ok(found.extend(rows.iter().map(|row| row.tid)));
+        let collect =
+            |rows: &[crate::index::Candidate]| Ok(found.extend(rows.iter().map(|row| row.tid)));
         index.within(&prepared, radius, 1.0, collect).unwrap();
         found.retain(|tid| self.distance(*tid, query).is_some_and(|distance| distance <= radius));
-        assert_eq!(found.len(), all.partition_point(|distance| *distance <= radius), "{:?}", self.options);
+        assert_eq!(
+            found.len(),
+            all.partition_point(|distance| *distance <= radius),
+            "{:?}",
+            self.options
+        );
     }
 
     /// Runs the checker, and asserts that each table has every row. Returns the TIDs of no row.
@@ -146,7 +169,10 @@ impl Table {
         let tables = index.summary().unwrap().spec.map_or(0, |spec| spec.tables());
         for tid in self.rows.keys() {
             let has = |table| seen.copies.contains(&(*tid, table));
-            assert!(has(None) || (0..tables.max(1)).all(|table| has(Some(table))), "row {tid} is lost");
+            assert!(
+                has(None) || (0..tables.max(1)).all(|table| has(Some(table))),
+                "row {tid} is lost"
+            );
         }
         seen.dead
     }
@@ -154,7 +180,9 @@ impl Table {
 
 pub fn tids_of(store: &Memory, class: Class) -> BTreeSet<Tid> {
     let mut tids = BTreeSet::new();
-    Index::open(store).every(class, |rows| Ok(tids.extend(rows.iter().map(|row| row.tid)))).unwrap();
+    Index::open(store)
+        .every(class, |rows| Ok(tids.extend(rows.iter().map(|row| row.tid))))
+        .unwrap();
     tids
 }
 
@@ -165,12 +193,18 @@ pub struct Seen<'a> {
 }
 
 impl Witness for Seen<'_> {
-    fn entry(&mut self, tid: Tid, table: crate::index::Table, fits: &dyn Fn(Option<Point>) -> bool) -> bool {
+    fn entry(
+        &mut self,
+        tid: Tid,
+        table: crate::index::Table,
+        fits: &dyn Fn(Option<Point>) -> bool,
+    ) -> bool {
         let Some(row) = self.table.rows.get(&tid) else {
             self.dead.insert(tid);
             return true;
         };
-        let number = if let crate::index::Table::Number(number) = table { Some(number) } else { None };
+        let number =
+            if let crate::index::Table::Number(number) = table { Some(number) } else { None };
         self.copies.insert((tid, number));
         fits(row.as_ref().map(Owned::point))
     }
