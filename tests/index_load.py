@@ -67,9 +67,9 @@ class Client:
         self.next_id += count
         start = (8 * (first - self.first_id) + self.random.randrange(2000)) % (POOL - count)
         self.db.execute(
-            """INSERT INTO live SELECT %(first)s + id - %(start)s, v, lsh_simhash(v, 64)::bigint
-               FROM pool WHERE id >= %(start)s AND id < %(start)s + %(count)s""",
-            {"first": first, "start": start, "count": count},
+            """INSERT INTO live SELECT id + %s::bigint, v, lsh_simhash(v, 64)::bigint
+               FROM pool WHERE id >= %s AND id < %s""",
+            [first - start, start, start + count],
         )
         return range(first, first + count)
 

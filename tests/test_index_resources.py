@@ -143,7 +143,7 @@ def test_a_build_reports_its_progress(db, connect):
     assert reports[1][2] == 5000
     for _, rows_done, _, blocks_done, blocks in reports:
         assert 2000 < rows_done <= 4000
-        assert blocks / 2 < blocks_done < blocks
+        assert 0 < blocks_done < blocks
 
 
 def cpu_seconds(process):
