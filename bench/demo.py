@@ -37,9 +37,14 @@ def main() -> None:
 def prepare(cluster: Cluster, dataset: data.Dataset) -> Index:
     db = cluster.recreate(LSH_DATABASE, "pg_lsh")
     version = db.info.parameter_status("server_version")
-    print(f"\nA private PostgreSQL {version} is running, with pg_lsh.", flush=True)
+    print(f"\nA private PostgreSQL {version} is running, with pg_lsh.")
+    print(
+        f"The data is Fashion-MNIST: pictures of clothes, of {dataset.dimensions} pixels.\n",
+        flush=True,
+    )
     column_type = tables.lsh_type(dataset)
-    with tqdm(total=dataset.rows, desc=f"Loading {dataset}", unit=" rows", mininterval=0.2) as bar:
+    pause = 0.1 if sys.stderr.isatty() else 5  # A log has no use for every frame.
+    with tqdm(total=dataset.rows, desc="Loading pictures", unit=" rows", mininterval=pause) as bar:
         tables.load(db, "items", dataset.base, column_type, bar.update)
     tables.load(db, "queries", dataset.queries, column_type)
 

@@ -16,7 +16,7 @@ LSH, HNSW, IVFFLAT = "pg_lsh", "HNSW", "IVFFlat"
 
 #: Each method's setting that trades speed for recall, with the values to try, fastest first.
 KNOBS: dict[str, tuple[str, tuple[float, ...]]] = {
-    LSH: ("lsh.recall", (0.7, 0.8, 0.9, 0.95, 0.99, 0.997, 0.999, 1)),
+    LSH: ("lsh.recall", (0.5, 0.8, 0.9, 0.95, 0.99, 0.997, 0.999, 1)),
     HNSW: ("hnsw.ef_search", (10, 16, 25, 40, 64, 100, 160, 250, 400, 640, 1000)),
     IVFFLAT: ("ivfflat.probes", (1, 2, 3, 5, 8, 13, 20, 32, 50, 80, 128, 200, 320, 500)),
 }

@@ -66,7 +66,8 @@ def _panel(axes: Axes, curves: Mapping[str, Curve]) -> None:
     axes.set_title(name, loc="left", weight="bold")
     axes.set_title(shape.strip("()").replace(" x ", " × "), loc="right", size=9, color="#555")
     axes.set_xticks([_position(tick) for tick in _TICKS], [f"{tick:g}" for tick in _TICKS])
-    axes.set_xlim(_position(0.77), _position(1) if _is_easy(curves) else _position(0.9992))
+    highest = max(point.recall for curve in curves.values() for point in curve.points)
+    axes.set_xlim(_position(0.77), _position(max(highest, _TICKS[-1])) + 0.08)
     axes.set_xlabel("recall")
     axes.set_yscale("log")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -76,7 +77,3 @@ def _panel(axes: Axes, curves: Mapping[str, Curve]) -> None:
     axes.tick_params(length=0, labelsize=9)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color("#bbb")
-
-
-def _is_easy(curves: Mapping[str, Curve]) -> bool:
-    return any(curve.points[0].recall > _TICKS[-1] for curve in curves.values())

@@ -17,8 +17,10 @@ def show(value: Cell) -> str:
         return "–"
     if isinstance(value, str):
         return value
-    if isinstance(value, int) or abs(value) >= 100 or value == 0 or math.isnan(value):
+    if isinstance(value, int) or abs(value) >= 100 or value == 0 or not math.isfinite(value):
         return f"{value:,.0f}"
+    if 0.9 <= value < 1:  # Recalls differ in their last digits.
+        return f"{value:.4f}"
     return f"{value:.{2 - math.floor(math.log10(abs(value)))}f}"
 
 

@@ -24,7 +24,7 @@ def run(context: Context) -> None:
     binary, text = {}, {}
     for dataset in context.sets(*MAIN_SETS):
         indexes = context.contenders(dataset)
-        binary[dataset.name] = compare(indexes, Workload(), [_RECALL], context.seconds(0.8))
+        binary[dataset.name] = compare(indexes, Workload(), [_RECALL], context.seconds(1.2))
         workload = Workload(as_text=True)
         text[dataset.name] = compare(indexes, workload, [_RECALL], context.seconds(0.4))
 
@@ -42,7 +42,6 @@ def run(context: Context) -> None:
         return leads
 
     def together(curve: Curve, trial: Trial) -> float:
-        curve.index.prewarm()
         with _on_new_connections(curve, trial, _CLIENTS) as trials:
             return 1 / throughput(trials, context.seconds(0.5))
 
@@ -59,6 +58,8 @@ def run(context: Context) -> None:
 def _at_recall(
     curves: Mapping[str, Curve], measure: Callable[[Curve, Trial], float]
 ) -> dict[str, float]:
+    for curve in curves.values():
+        curve.index.prewarm()
     return {
         method: 1e6 * math.prod(measure(curve, p.trial) ** w for p, w in curve.around(_RECALL))
         for method, curve in curves.items()

@@ -68,18 +68,18 @@ def _work(report: Report, results: Results) -> None:
 
 
 def _build(report: Report, results: Results) -> None:
-    seconds = {}
+    seconds, builds, busy = {}, {}, []
     for name, curves in results.items():
-        seconds[name] = {method: c.index.quiet_build_seconds for method, c in curves.items()}
-        for method, curve in curves.items():
-            build = curve.index.build
-            report.data.setdefault("builds", {}).setdefault(name, {})[method] = vars(build)
-            if build.busy and method != LSH:
-                report.note(
-                    f"{name}: {method} was built on a busy machine, in {build.seconds:.1f} s and "
-                    f"{build.cpu_seconds:.1f} CPU seconds. The table has the CPU time shared among "
-                    "the cores, an estimate that favours pgvector. REBUILD=1 times it again."
-                )
+        indexes = [curve.index for curve in curves.values()]
+        seconds[name] = {index.method: index.quiet_build_seconds for index in indexes}
+        builds[name] = {index.method: vars(index.build) for index in indexes}
+        busy += [f"{index.method} on {name}" for index in indexes[1:] if index.build.busy]
+    report.data["Builds"] = builds
+    if busy:
+        report.note(
+            f"Built on a busy machine: {', '.join(busy)}. Their build times are estimates: CPU "
+            "time divided by the cores. REBUILD=1 times them again."
+        )
     leads = _costs(report, "Build", "s", seconds)
     report.target("Build, mean lead, five sets", geomean(over(leads, MAIN_SETS)), at_least=15)
     report.target("Build, mean lead without orb", geomean(over(leads, _VECTOR_SETS)), at_least=8)
