@@ -152,7 +152,7 @@ fn counters_never_wrap() {
     {
         let shape = shape(method, epsilon, 0.2, 0);
         assert!(overflows(build(shape, [(1, i64::MAX); 2]).encode()));
-        assert!(overflows(build(shape, [(1, i64::MIN)]).encode()));
+        assert!(overflows(build(shape, [(1, i64::MIN), (1, -1)]).encode()));
         let bytes = sketch(shape, &[1 << 40]);
         let mut builder = Builder::new(shape, || ());
         let scaled = builder.add_stored(&Stored::parse(&bytes).unwrap(), 1 << 40);

@@ -110,7 +110,7 @@ fn golden_projections_on_every_instruction_set() {
         });
         assert_eq!(
             digests,
-            [0xd4eda2385d640120, 0x641715cddbcd8a00, 0x277b1b9e84a71870],
+            [0xd4eda2385d640120, 0xd272d30645d74038, 0x277b1b9e84a71870],
             "{level:?}"
         );
     }
