@@ -1,8 +1,10 @@
 //! Hashing outside an index, and the near-neighbour searches of the textbook.
 
 mod keys;
+mod near;
 mod params;
 mod recent;
+mod search;
 
 use crate::error::OrRaise;
 use lsh_core::Metric;

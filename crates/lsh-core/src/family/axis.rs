@@ -48,9 +48,9 @@ pub struct Axes {
 impl Axes {
     pub fn thresholds(spec: &Spec) -> Self {
         let mut random = Random::new(spec.seed(), "unary bits");
-        let draw = |_| draw_threshold(spec.dims(), spec.range(), &mut random);
+        let draw = |_| draw_threshold(spec.dims(), spec.span(), &mut random);
         let cuts = (0..spec.tables() * spec.hashes()).map(draw).collect();
-        let [low, high] = spec.range();
+        let [low, high] = spec.span();
         Self { cuts, rates: vec![1.0 / (spec.dims() as f64 * (high - low)); spec.hashes()] }
     }
 

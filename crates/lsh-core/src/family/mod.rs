@@ -15,6 +15,7 @@ mod plan;
 mod planes;
 mod polytope;
 mod projections;
+mod reach;
 mod ring;
 mod scale;
 mod spec;

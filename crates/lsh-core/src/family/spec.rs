@@ -204,7 +204,7 @@ impl Spec {
         self.ring_tables.into()
     }
 
-    pub(super) fn range(&self) -> [f64; 2] {
+    pub(super) fn span(&self) -> [f64; 2] {
         self.span
     }
 

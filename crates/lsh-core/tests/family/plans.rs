@@ -3,6 +3,7 @@
 use crate::points::{Owned, hasher, keyed, request};
 use lsh_core::family::{Family, Hasher, KEY_BITS, Plan, Request};
 use lsh_core::{Metric, random::Random};
+use std::slice::from_ref;
 
 fn sample(metric: Metric, dims: usize, rows: usize, random: &mut Random) -> Vec<Owned> {
     (0..rows).map(|_| Owned::random(metric, dims, random)).collect()
@@ -122,7 +123,7 @@ fn exact_hamming_plans_admit_every_pattern_of_flips() {
     let zero = Owned::Bits(vec![0; 2], 13);
     for (tables, hashes) in [(1, None), (2, Some(6)), (3, Some(4)), (4, Some(2)), (6, Some(3))] {
         let base = request(Family::BitSampling, Metric::Hamming, 5);
-        let hasher = hasher(&Request { tables: Some(tables), hashes, ..base }, &[zero.clone()]);
+        let hasher = hasher(&Request { tables: Some(tables), hashes, ..base }, from_ref(&zero));
         let plan = |reach: u32| hasher.prepare(zero.point()).plan(reach.into(), 1.0, 13);
         let plans: Vec<_> = (0..=13).map(plan).collect();
         assert!(plans[1].is_some() && plans[13].is_none());
@@ -138,7 +139,7 @@ fn exact_hamming_plans_admit_every_pattern_of_flips() {
 #[test]
 fn an_exact_search_of_64_bit_hashes_at_radius_8_reads_151_buckets() {
     let query = Owned::random(Metric::Hamming, 64, &mut Random::new(3, "test"));
-    let hasher = hasher(&request(Family::BitSampling, Metric::Hamming, 0), &[query.clone()]);
+    let hasher = hasher(&request(Family::BitSampling, Metric::Hamming, 0), from_ref(&query));
     let plan = hasher.prepare(query.point()).plan(8.0, 1.0, 14).unwrap();
     // Two flips of 14 bits in one table, and one in each of three.
     assert_eq!(plan.share() * 16384.0, f64::from(1 + 14 + 91 + 3 * 15));
@@ -179,7 +180,7 @@ fn odd_reaches_and_queries_get_a_sound_answer() {
                 true => Owned::Bits(vec![size as u8; 3], 24),
                 false => Owned::Vector(vec![size, -size, size]),
             };
-            let hasher = hasher(&request(family, metric, 0), std::slice::from_ref(&row));
+            let hasher = hasher(&request(family, metric, 0), from_ref(&row));
             let prepared = hasher.prepare(row.point());
             for (recall, depth) in [(0.0, 0), (0.5, 1), (0.95, 56), (1.0, 99)] {
                 for reach in [f64::NAN, f64::INFINITY] {
@@ -191,5 +192,27 @@ fn odd_reaches_and_queries_get_a_sound_answer() {
                 }
             }
         }
+    }
+}
+
+#[test]
+fn whole_keys_collide_at_least_as_often_as_the_spec_says() {
+    const SEEDS: i64 = 600;
+    let mut random = Random::new(5, "test");
+    for ((family, metric), hashes) in keyed().flat_map(|pair| [(pair, 3), (pair, 9)]) {
+        let (reach, rows) = (reach(family, metric, 32), sample(metric, 32, 2, &mut random));
+        let near = rows[0].neighbour(metric, reach, &mut random);
+        let (mut missed, mut bound) = (0, 0.0);
+        for seed in 0..SEEDS {
+            let (tables, hashes) = (Some(4), Some(hashes));
+            let hasher =
+                hasher(&Request { tables, hashes, ..request(family, metric, seed) }, &rows);
+            let home = hasher.prepare(rows[0].point()).home();
+            missed += i32::from(admissions(&home, &keys(&hasher, &near)) == 0);
+            bound = hasher.spec().chance_of_no_collision(reach);
+        }
+        let error = (bound * (1.0 - bound) / SEEDS as f64).sqrt();
+        let rate = f64::from(missed) / SEEDS as f64;
+        assert!(bound < 1.0 && rate <= bound + 3.0 * error, "{family}, {metric}: {rate}, {bound}");
     }
 }

@@ -1,0 +1,73 @@
+//! What an index's keys promise with no probing, and the radii at which to look for a nearest row.
+
+use super::{Collision, Family, Spec};
+use crate::Metric;
+use std::f64::consts::PI;
+use std::sync::OnceLock;
+
+/// Tabulated angles of `cross_polytope`, whose collision chance takes milliseconds to integrate.
+const ANGLES: usize = 360;
+/// Each rung of a ladder is this many times as long as the one below.
+const RUNG_RATIO: f64 = 1.4;
+/// The lowest rung, as a share of the distance at which keys stop being alike.
+const LOWEST_RUNG: f64 = 1.0 / 64.0;
+
+impl Spec {
+    /// At least the chance that a row within `radius` shares no whole key with the query.
+    pub fn chance_of_no_collision(&self, radius: f64) -> f64 {
+        let (dims, hashes) = (self.dims() as f64, self.hashes());
+        let each = |collision: Collision| collision.chance(radius).powi(hashes as i32);
+        let cells = |collision: fn(f64) -> Collision| {
+            self.widths().into_iter().map(|width| collision(width).chance(radius)).product()
+        };
+        let mut tables = self.tables();
+        let one_table: f64 = match (self.family(), self.metric()) {
+            (Family::Voronoi, _) => 0.0,
+            (Family::BitSampling, Metric::Hamming) => {
+                // Keys that overlap miss together, so their ring counts as one table.
+                if self.ring_tables() * hashes > self.dims() {
+                    tables = tables.div_ceil(self.ring_tables());
+                }
+                let unflipped = |drawn| 1.0 - radius.floor() / (dims - drawn as f64);
+                (0..hashes).map(|drawn| unflipped(drawn).max(0.0)).product()
+            }
+            (Family::BitSampling, _) => each(Collision::BitSampling { length: self.extent() }),
+            (Family::PStable, Metric::L1) => cells(|width| Collision::Cauchy { width }),
+            (Family::PStable, _) => cells(|width| Collision::Gaussian { width }),
+            (Family::Grid, _) => cells(|width| Collision::Grid { width, axes: 1 }),
+            (Family::Hyperplane, _) => each(Collision::Hyperplane),
+            (Family::CrossPolytope, _) => same_vertex(radius).powi(hashes as i32),
+            (Family::MinHash, _) => (1.0 - radius.min(1.0) / 2.0).powi(hashes as i32),
+        };
+        (1.0 - one_table).powi(tables as i32)
+    }
+
+    /// Radii that rise without end from one that is cheap to search. They owe nothing to the seed.
+    pub fn ladder(&self) -> impl Iterator<Item = f64> + use<> {
+        let (metric, lowest) = (self.metric(), LOWEST_RUNG * self.extent());
+        // Cosine distance grows as the square of the angle.
+        let ratio = RUNG_RATIO.powi(if metric == Metric::Cosine { 2 } else { 1 });
+        let rung =
+            move |radius: f64| if metric == Metric::Hamming { radius.ceil() } else { radius };
+        std::iter::successors(Some(rung(lowest)), move |radius| Some(rung(radius * ratio)))
+    }
+
+    /// Roughly the distance at which a hash stops telling near from far.
+    fn extent(&self) -> f64 {
+        let [low, high] = self.span();
+        match (self.family(), self.metric()) {
+            (Family::BitSampling, Metric::Hamming) => self.dims() as f64,
+            (Family::BitSampling, _) => self.dims() as f64 * (high - low),
+            (Family::PStable | Family::Grid, _) => high,
+            _ => 1.0,
+        }
+    }
+}
+
+/// The collision chance at the next tabulated angle up.
+fn same_vertex(distance: f64) -> f64 {
+    static TABLE: [OnceLock<f64>; ANGLES + 1] = [const { OnceLock::new() }; ANGLES + 1];
+    let step = PI / ANGLES as f64;
+    let angle = (((1.0 - distance).max(-1.0).acos() / step).ceil() as usize).min(ANGLES);
+    *TABLE[angle].get_or_init(|| Collision::CrossPolytope.chance(1.0 - (angle as f64 * step).cos()))
+}

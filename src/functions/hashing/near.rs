@@ -1,0 +1,115 @@
+//! `lsh_near` and `lsh_nearest`.
+
+use super::search::Search;
+use crate::error::{OrRaise, fail};
+use crate::index::access::with_index;
+use crate::index::last_scan;
+use crate::types::{Kind, Value};
+use lsh_core::Point;
+use lsh_core::index::Tid;
+use lsh_core::text::{parse_bits, parse_vector};
+use pgrx::pg_sys::{self, ItemPointerData, Oid};
+use pgrx::{PgSqlErrorCode as Code, pg_extern};
+
+/// A literal with no type comes as text, and is read as the index's column would read it.
+enum Given<'a> {
+    Value(Value),
+    Text(&'a str),
+}
+
+#[pg_extern]
+fn lsh_near(index: Oid, q: Value, r: f64, c: f64, delta: f64) -> Option<ItemPointerData> {
+    near(index, Given::Value(q), r, c, delta)
+}
+
+#[pg_extern]
+fn lsh_near_text(index: Oid, q: &str, r: f64, c: f64, delta: f64) -> Option<ItemPointerData> {
+    near(index, Given::Text(q), r, c, delta)
+}
+
+#[pg_extern]
+fn lsh_nearest(index: Oid, q: Value, epsilon: f64, delta: f64) -> Option<ItemPointerData> {
+    nearest(index, Given::Value(q), epsilon, delta)
+}
+
+#[pg_extern]
+fn lsh_nearest_text(index: Oid, q: &str, epsilon: f64, delta: f64) -> Option<ItemPointerData> {
+    nearest(index, Given::Text(q), epsilon, delta)
+}
+
+fn near(index: Oid, q: Given, r: f64, c: f64, delta: f64) -> Option<ItemPointerData> {
+    require(!r.is_nan(), "r must be a number", r);
+    require((1.0..f64::INFINITY).contains(&c), "c must be finite and at least 1", c);
+    run(index, q, delta, |search| search.near(r, c, delta))
+}
+
+fn nearest(index: Oid, q: Given, epsilon: f64, delta: f64) -> Option<ItemPointerData> {
+    require(
+        (0.0..f64::INFINITY).contains(&epsilon),
+        "epsilon must be finite and at least 0",
+        epsilon,
+    );
+    run(index, q, delta, |search| search.nearest(1.0 + epsilon, delta))
+}
+
+fn require(holds: bool, rule: &str, value: f64) {
+    if !holds {
+        fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, format!("{rule}, not {value}"), "");
+    }
+}
+
+fn run(
+    index: Oid,
+    q: Given,
+    delta: f64,
+    find: impl FnOnce(&mut Search) -> Option<Tid>,
+) -> Option<ItemPointerData> {
+    require((0.0..1.0).contains(&delta), "delta must be at least 0 and below 1", delta);
+    with_index(index, |opened| {
+        q.read(opened.kind, |point| {
+            if matches!(point, Point::Bits(_)) != opened.kind.on_bits() {
+                let held = if opened.kind.on_bits() { "bit strings" } else { "vectors" };
+                let message = format!("index \"{}\" holds {held}", opened.store.name());
+                fail(Code::ERRCODE_DATATYPE_MISMATCH, message, "Give q the type of its column.");
+            }
+            let mut search = Search::new(opened, point);
+            let found = find(&mut search);
+            last_scan::record(index, search.counters);
+            visible_version(index, found?)
+        })
+    })
+}
+
+/// The `ctid` that the statement sees for an entry of `index`, whose table is locked. An entry
+/// names the start of a chain of in-place updates, which may be a version long gone.
+#[allow(unsafe_code)]
+fn visible_version(index: Oid, entry: Tid) -> Option<ItemPointerData> {
+    let (mut pointer, no_lock) = (ItemPointerData::default(), pg_sys::NoLock as pg_sys::LOCKMODE);
+    pgrx::itemptr::item_pointer_set_all(&mut pointer, (entry >> 16) as u32, entry as u16);
+    // SAFETY: the table is open during the fetch, which moves the pointer along the chain.
+    unsafe {
+        let table = pg_sys::table_open(pg_sys::IndexGetRelation(index, false), no_lock);
+        let (snapshot, all_dead) = (pg_sys::GetActiveSnapshot(), std::ptr::null_mut());
+        let seen = pg_sys::table_index_fetch_tuple_check(table, &mut pointer, snapshot, all_dead);
+        pg_sys::table_close(table, no_lock);
+        seen.then_some(pointer)
+    }
+}
+
+impl Given<'_> {
+    fn read<T>(self, kind: Kind, with: impl FnOnce(Point) -> T) -> T {
+        match self {
+            Self::Value(value) => with(value.point()),
+            Self::Text(text) if kind == Kind::Bigint => {
+                let word = text.trim().parse().unwrap_or_else(|_| {
+                    fail(Code::ERRCODE_INVALID_TEXT_REPRESENTATION, "q is not a bigint", "")
+                });
+                with(Value::from_bigint(word).point())
+            }
+            Self::Text(text) if kind.on_bits() => {
+                with(Point::Bits(parse_bits(text.as_bytes()).or_raise().as_bits()))
+            }
+            Self::Text(text) => with(Point::Vector(&parse_vector(text.as_bytes()).or_raise())),
+        }
+    }
+}
