@@ -119,7 +119,7 @@ pub fn with_index<T>(oid: Oid, work: impl FnOnce(&Opened) -> T) -> T {
         let (metric, function_oid) = column::distance(index);
         let mut function = pg_sys::FmgrInfo::default();
         pg_sys::fmgr_info(function_oid, &mut function);
-        let fetcher = Fetcher::new(table, index, pg_sys::GetActiveSnapshot()).into();
+        let fetcher = Fetcher::new(table, index, pg_sys::GetActiveSnapshot(), None).into();
         let (store, kind) = (Buffers::new(index), column::kind(index));
         let opened =
             Opened { store, kind, metric, table, index, function: function.into(), fetcher };

@@ -3,8 +3,9 @@
 //! PostgreSQL does not, so a hook looks at each plan as it starts. A scan under a LIMIT or a cursor
 //! may leave rows out; any other must return them all. A scan that the hook never saw is exact.
 
+use super::filter::Filter;
+use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanState, LimitState, NodeTag, PlanState, QueryDesc, ScanKey};
-use pgrx::{is_a, pg_guard};
 use std::cell::RefCell;
 use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
@@ -14,9 +15,11 @@ use std::sync::OnceLock;
 struct Above {
     limit: Option<*mut LimitState>,
     cursor: bool,
+    /// Whether a node below the Limit may ask for a row before it has passed on the last.
+    holds_rows: bool,
 }
 
-const NOTHING: Above = Above { limit: None, cursor: false };
+const NOTHING: Above = Above { limit: None, cursor: false, holds_rows: false };
 
 /// The consumer of one index scan.
 #[derive(Clone, Copy)]
@@ -58,11 +61,18 @@ impl Consumer {
         }
     }
 
-    /// How many of the scan's rows have passed its filter, if a Limit right above it counts them.
+    /// How many rows have reached the Limit, if that tells what became of each of the scan's.
     pub fn accepted(&self) -> Option<i64> {
         // SAFETY: the plan is running.
-        let limit = unsafe { &*self.above.limit? };
-        (limit.ps.lefttree == self.scan.cast()).then_some(limit.position)
+        self.above
+            .limit
+            .filter(|_| !self.above.holds_rows)
+            .map(|limit| unsafe { (*limit).position })
+    }
+
+    pub fn filter(&self) -> Option<Filter> {
+        // SAFETY: the plan is running.
+        unsafe { Filter::of(self.scan) }
     }
 }
 
@@ -98,7 +108,7 @@ unsafe extern "C-unwind" fn find_consumers(query: *mut QueryDesc) {
                 && portal.cursorOptions & pg_sys::CURSOR_OPT_FAST_PLAN as c_int != 0
         });
         if !(*query).planstate.is_null() {
-            walk((*query).planstate, Above { limit: None, cursor });
+            walk((*query).planstate, Above { cursor, ..NOTHING });
         }
     }
 }
@@ -115,10 +125,14 @@ unsafe fn walk(node: *mut PlanState, mut above: Above) {
     }
     // SAFETY: the tag gives the node's type.
     unsafe {
-        if is_a(node.cast(), NodeTag::T_LimitState) {
-            above.limit = Some(node.cast());
-        } else if is_a(node.cast(), NodeTag::T_IndexScanState) {
-            remember(Consumer { scan: node.cast(), above });
+        match (*node).type_ {
+            NodeTag::T_LimitState => (above.limit, above.holds_rows) = (Some(node.cast()), false),
+            NodeTag::T_IndexScanState => remember(Consumer { scan: node.cast(), above }),
+            NodeTag::T_MergeAppendState
+            | NodeTag::T_IncrementalSortState
+            | NodeTag::T_MaterialState
+            | NodeTag::T_WindowAggState => above.holds_rows = true,
+            _ => {}
         }
         let mut parent = (node, above);
         pg_sys::planstate_tree_walker(node, Some(each_child), (&raw mut parent).cast());

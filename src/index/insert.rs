@@ -1,7 +1,8 @@
 //! Adds a row to an index.
 
 use super::column;
-use super::store::{Buffers, tid_from};
+use super::places::tid_from;
+use super::store::Buffers;
 use crate::types::Value;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Relation};

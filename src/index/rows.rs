@@ -1,6 +1,8 @@
 //! Reads the indexed values from the table: one row by its TID, or all of them.
 
-use super::store::{pointer_from, tid_from};
+use super::filter::Filter;
+use super::places::{Extent, pointer_from, tid_from};
+use super::store::Buffers;
 use lsh_core::index::Tid;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, IndexInfo, MemoryContext, Relation, Snapshot};
@@ -10,9 +12,12 @@ use std::ptr::null_mut;
 /// Fetches rows under a snapshot. After an error the abort releases what it holds; otherwise
 /// [`Fetcher::end`] must.
 pub struct Fetcher {
+    index: Relation,
+    extent: Extent,
     fetch: *mut pg_sys::IndexFetchTableData,
     slot: *mut pg_sys::TupleTableSlot,
     snapshot: Snapshot,
+    filter: Option<Filter>,
     /// The indexed column, or 0 for an expression.
     column: i16,
     expression: Option<(*mut IndexInfo, *mut pg_sys::EState)>,
@@ -23,7 +28,12 @@ pub struct Fetcher {
 impl Fetcher {
     /// # Safety
     /// The relations, the snapshot and the current memory context outlive the fetcher.
-    pub unsafe fn new(table: Relation, index: Relation, snapshot: Snapshot) -> Self {
+    pub unsafe fn new(
+        table: Relation,
+        index: Relation,
+        snapshot: Snapshot,
+        filter: Option<Filter>,
+    ) -> Self {
         // SAFETY: the caller's promise. An `lsh` index has one column.
         unsafe {
             let column = *(*(*index).rd_index).indkey.values.as_ptr();
@@ -40,11 +50,22 @@ impl Fetcher {
                 pg_sys::table_index_fetch_begin(table),
                 pg_sys::table_slot_create(table, null_mut()),
             );
-            Self { fetch, slot, snapshot, column, expression, scratch }
+            Self {
+                index,
+                extent: Extent::default(),
+                fetch,
+                slot,
+                snapshot,
+                filter,
+                column,
+                expression,
+                scratch,
+            }
         }
     }
 
-    /// Calls `read` with the row's value or NULL, if the row is visible. A dead row is not read,
+    /// Calls `read` with the row's value or NULL, if the row is visible and passes the filter.
+    /// A dead row is not read,
     /// for its TOASTed value may be gone.
     #[inline]
     pub fn with_value<T>(&mut self, tid: Tid, read: impl FnOnce(Option<Datum>) -> T) -> Option<T> {
@@ -53,6 +74,17 @@ impl Fetcher {
         // SAFETY: what `new` made is still valid, and the value is not kept past `read`.
         unsafe {
             let (fetch, slot) = (self.fetch, self.slot);
+            let blocks = || {
+                pg_sys::RelationGetNumberOfBlocksInFork(
+                    (*fetch).rel,
+                    pg_sys::ForkNumber::MAIN_FORKNUM,
+                )
+            };
+            // Only a heap's TIDs are its file's blocks.
+            let is_heap = (*(*(*fetch).rel).rd_rel).relam == pg_sys::HEAP_TABLE_AM_OID;
+            if is_heap && !self.extent.holds((tid >> 16) as u32, blocks) {
+                Buffers::new(self.index).no_such_row(tid);
+            }
             if !pg_sys::table_index_fetch_tuple(
                 fetch,
                 &mut pointer,
@@ -60,7 +92,8 @@ impl Fetcher {
                 slot,
                 &mut again,
                 null_mut(),
-            ) {
+            ) || self.filter.is_some_and(|filter| !filter.passes(slot))
+            {
                 return None;
             }
             let (mut value, mut null) = (Datum::null(), false);

@@ -6,7 +6,7 @@
 use super::demand::Consumer;
 use super::rows::Fetcher;
 use super::source::{self, Order, Source};
-use super::store::{Buffers, pointer_from};
+use super::store::Buffers;
 use super::{column, last_scan, options};
 use crate::error::fail;
 use crate::settings;
@@ -133,8 +133,9 @@ pub unsafe extern "C-unwind" fn next(
         let (store, order_key) = (Buffers::new(index), scan.orderByData);
         let mut check = |tid| {
             let new = || {
+                let filter = state.consumer.and_then(|consumer| consumer.filter());
                 PgMemoryContexts::For(state.memory)
-                    .switch_to(|_| Fetcher::new(table, index, snapshot))
+                    .switch_to(|_| Fetcher::new(table, index, snapshot, filter))
             };
             let fetcher = state.fetcher.get_or_insert_with(new);
             fetcher.distance(tid, &raw mut (*order_key).sk_func, (*order_key).sk_argument)
@@ -156,7 +157,7 @@ pub unsafe extern "C-unwind" fn next(
         let tid = store.or_raise(source.next(&store, &mut check));
         last_scan::record((*index).rd_id, source.counters());
         let Some(tid) = tid else { return false };
-        scan.xs_heaptid = pointer_from(tid);
+        scan.xs_heaptid = store.pointer(tid);
         (scan.xs_recheck, scan.xs_recheckorderby) = (scan.numberOfKeys > 0, false);
         true
     }
@@ -172,7 +173,7 @@ pub unsafe extern "C-unwind" fn bitmap(scan: IndexScanDesc, bitmap: *mut pg_sys:
         let mut counters = store.or_raise(source::candidates(&store, ball.as_ref(), |found| {
             if !found.is_empty() {
                 pointers.clear();
-                pointers.extend(found.iter().map(|candidate| pointer_from(candidate.tid)));
+                pointers.extend(found.iter().map(|candidate| store.pointer(candidate.tid)));
                 pg_sys::tbm_add_tuples(
                     bitmap,
                     pointers.as_mut_ptr(),

@@ -3,13 +3,15 @@
 //! An error unwinds through the guards here after PostgreSQL has reset its count of held-off
 //! interrupts. They then leave their locks and pins to the abort, which releases them all.
 
+use super::hints::Hints;
+use super::places::{Extent, pointer_from};
 use crate::error::raise;
-use lsh_core::index::{Index, META_PAGE, PAGES_PER_RECORD, Page, PageNo, Store};
+use lsh_core::index::{Index, META_PAGE, PAGES_PER_RECORD, PAYLOAD, Page, PageNo, Store, Tid};
 use lsh_core::{Error, Result};
 use pgrx::pg_sys::{self, Buffer, ForkNumber, ReadBufferMode, Relation};
 use std::cell::Cell;
 use std::ffi::CStr;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::thread::panicking;
 
 const BLOCK: usize = pg_sys::BLCKSZ as usize;
@@ -19,6 +21,8 @@ const _: () = assert!(PAGE_HEADER == size_of::<pg_sys::PageHeaderData>(), "block
 pub struct Buffers {
     relation: Relation,
     fork: ForkNumber::Type,
+    hints: Option<Hints>,
+    extent: Extent,
     /// A build changes pages without WAL, and logs them all at its end.
     building: bool,
     /// Whether the free space map is worth asking.
@@ -37,6 +41,9 @@ impl Buffers {
         Self {
             relation,
             fork: ForkNumber::MAIN_FORKNUM,
+            // SAFETY: the caller's promise.
+            hints: Some(unsafe { Hints::of(relation) }),
+            extent: Extent::default(),
             building: false,
             has_free_pages: Cell::new(true),
             strategy: None,
@@ -47,11 +54,13 @@ impl Buffers {
 
     /// For an empty fork that no one else can see. [`Buffers::log_all`] must follow.
     pub fn for_build(self, fork: ForkNumber::Type) -> Self {
-        Self { fork, building: true, has_free_pages: Cell::new(false), ..self }
+        let hints = self.hints.filter(|_| fork == ForkNumber::MAIN_FORKNUM);
+        Self { fork, hints, building: true, has_free_pages: Cell::new(false), ..self }
     }
 
     pub fn for_vacuum(self, strategy: pg_sys::BufferAccessStrategy) -> Self {
-        Self { strategy: Some(strategy), ..self }
+        // Only ordinary reads count towards VACUUM's cost limit.
+        Self { strategy: Some(strategy), hints: None, ..self }
     }
 
     pub fn index(&self) -> Index<'_, Self> {
@@ -80,6 +89,24 @@ impl Buffers {
             }
             other => raise(other, ""),
         }
+    }
+
+    /// The place of an entry's row, unless damage has made it one that no table has.
+    #[inline]
+    pub fn pointer(&self, tid: Tid) -> pg_sys::ItemPointerData {
+        let offsets = 1..=(BLOCK / size_of::<pg_sys::ItemIdData>()) as u16;
+        if !offsets.contains(&(tid as u16)) || (tid >> 16) as u32 == pg_sys::InvalidBlockNumber {
+            self.no_such_row(tid);
+        }
+        pointer_from(tid)
+    }
+
+    #[cold]
+    pub fn no_such_row(&self, tid: Tid) -> ! {
+        let (block, offset) = (tid >> 16, tid & 0xffff);
+        self.raise(Error::Damaged(format!(
+            "an entry names row ({block},{offset}), which cannot exist"
+        )))
     }
 
     /// Logs every page of a finished build. An init fork is logged even for an unlogged index.
@@ -112,10 +139,15 @@ impl Buffers {
 
     #[inline]
     fn hold(&self, page: PageNo, mode: u32) -> Result<Held> {
-        if page == pg_sys::InvalidBlockNumber {
-            return Err(Error::Damaged(format!("a link leads to page {page}, which cannot exist")));
-        }
-        let buffer = self.pin(page);
+        let buffer = match self.hints.and_then(|hints| hints.pin(page)) {
+            Some(buffer) => buffer,
+            None if self.extent.holds(page, || self.page_count()) => {
+                let buffer = self.pin(page);
+                self.hints.inspect(|hints| hints.note(page, buffer));
+                buffer
+            }
+            None => return Err(Error::Damaged(format!("page {page} is past the end of the file"))),
+        };
         // SAFETY: the buffer is pinned.
         unsafe { pg_sys::LockBuffer(buffer, mode as i32) };
         Ok(Held::new(buffer))
@@ -316,6 +348,13 @@ impl Store for Buffers {
         pgrx::check_for_interrupts!();
     }
 
+    #[inline]
+    fn prefetch(&self, page: PageNo, bytes: Range<usize>) {
+        let payload = BLOCK - PAYLOAD;
+        self.hints
+            .inspect(|hints| hints.prefetch(page, payload + bytes.start..payload + bytes.end));
+    }
+
     fn rest(&self) {
         // Inserts may be waiting for the structure lock, so its holder does not sleep.
         if self.strategy.is_none() || self.excluding.get() {
@@ -329,18 +368,4 @@ impl Store for Buffers {
             pg_sys::vacuum_delay_point();
         }
     }
-}
-
-/// A row's place as the core has it: the block, then 16 bits of offset.
-#[inline]
-pub fn tid_from(pointer: pg_sys::ItemPointerData) -> lsh_core::index::Tid {
-    let (block, offset) = pgrx::itemptr::item_pointer_get_both(pointer);
-    u64::from(block) << 16 | u64::from(offset)
-}
-
-#[inline]
-pub fn pointer_from(tid: lsh_core::index::Tid) -> pg_sys::ItemPointerData {
-    let mut pointer = pg_sys::ItemPointerData::default();
-    pgrx::itemptr::item_pointer_set_all(&mut pointer, (tid >> 16) as u32, tid as u16);
-    pointer
 }

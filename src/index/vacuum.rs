@@ -1,6 +1,7 @@
 //! VACUUM: strikes out dead rows, then takes back their room and shortens the file.
 
-use super::store::{Buffers, pointer_from};
+use super::places::pointer_from;
+use super::store::Buffers;
 use lsh_core::index::{PageNo, Store};
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo, Relation};

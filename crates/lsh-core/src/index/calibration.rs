@@ -6,7 +6,7 @@
 
 use super::directory::Directory;
 use super::directory::probes::Probe;
-use super::filter::{self, Confidence};
+use super::filter::{self, Candidate, Confidence};
 use super::meta::Meta;
 use super::query::Query;
 use super::search::Sink;
@@ -31,6 +31,8 @@ const WINDOW: usize = 320;
 /// With fewer queries than this, or fewer buckets, every bucket is probed.
 const FEWEST_QUERIES: f32 = 48.0;
 const FEWEST_BUCKETS: u32 = 8;
+/// A row with more copies than this is no sample. It would be drawn again and again.
+const MOST_COPIES: usize = 200;
 /// The share of the allowed misses that probing may use. The rest covers the filter's misses,
 /// the noise of the sample, and queries that are less like the rows than rows are.
 const MARGIN: f64 = 0.7;
@@ -98,6 +100,17 @@ fn gap_missing(histogram: &[f32; BINS], mut allowed: f32) -> f32 {
     f32::INFINITY
 }
 
+/// Whether a search for more rows than the calibration covers may stop. `gains` holds its count of
+/// good rows after each bucket. So many rows show how fast they are still coming, and the latest
+/// buckets must have given no more than may be missed.
+pub fn has_dried_up(gains: &[usize], wanted: Option<usize>, recall: f64) -> bool {
+    let total = gains.last().copied().unwrap_or(0);
+    let rows = wanted.unwrap_or(total);
+    let latest = (gains.len() * 2 / 5).max(4);
+    let before = gains.len().checked_sub(latest + 1).map_or(0, |index| gains[index]);
+    rows <= NEIGHBOURS[1] || (total - before) as f64 <= MARGIN * (1.0 - recall) * rows as f64
+}
+
 impl Query {
     /// The gap of an anchor that scores `score`, where `first` scored best.
     pub(super) fn gap(&self, first: &Probe, score: f32, reach: f32) -> f32 {
@@ -154,6 +167,38 @@ fn measure<S: Store>(store: &S, shape: &Arc<Shape>, due: impl Fn(u32) -> f64) ->
     Meta::update(store, |meta| meta.calibration.absorb(&newer))
 }
 
+/// Gathers a row's neighbours as a query from outside would meet them: without the row's copies.
+struct Neighbours<'q> {
+    best: Best<'q>,
+    own: Tid,
+    /// Under inner product no length marks a copy.
+    has_zero: bool,
+    copies: usize,
+    others: Vec<Candidate>,
+}
+
+impl Sink for Neighbours<'_> {
+    fn reach(&self) -> f32 {
+        self.best.reach()
+    }
+
+    fn missing(&self) -> usize {
+        self.best.missing()
+    }
+
+    fn gains(&self) -> usize {
+        self.best.gains()
+    }
+
+    fn accept(&mut self, found: &[Candidate]) -> Result<()> {
+        let is_copy = |row: &Candidate| row.tid == self.own || (self.has_zero && row.lower <= 0.0);
+        self.others.clear();
+        self.others.extend(found.iter().filter(|row| !is_copy(row)));
+        self.copies += found.len() - self.others.len();
+        self.best.accept(&self.others)
+    }
+}
+
 impl<S: Store> Directory<'_, S> {
     /// A row drawn about uniformly, unless too few are live.
     fn draw(&self, shape: &Arc<Shape>, random: &mut Random) -> Step<Option<(Tid, Query)>> {
@@ -178,31 +223,34 @@ impl<S: Store> Directory<'_, S> {
     fn measure(&self, own: Tid, query: &Query, calibration: &mut Calibration) -> Step<()> {
         let filter = filter::for_query(query, Confidence::Errors(2.5));
         let mut visitor = Visitor::new(self.store, &self.shape.bucket, filter);
-        let mut best = Best::new(query, NEIGHBOURS[1], f32::INFINITY);
-        best.pass_over(Some(own));
+        let best = Best::new(query, NEIGHBOURS[1], f32::INFINITY);
+        let has_zero = query.metric != Metric::InnerProduct;
+        let mut found = Neighbours { best, own, has_zero, copies: 0, others: Vec::new() };
         let (mut probes, mut first) = (self.probes(query), None);
         // For each candidate, the worst score that a search had to accept to reach its bucket.
         let (mut scores, mut worst) = (Vec::new(), f32::NEG_INFINITY);
         let (mut probed, mut last_useful) = (0, 0);
         visitor.pass(|visitor| {
-            while let Some(probe) = probes.next_bucket()?.filter(|_| probed < 2 * last_useful + 16)
-            {
+            while probed < 2 * last_useful + 16 && found.copies <= MOST_COPIES {
+                let Some(probe) = probes.next_bucket()? else { break };
                 first.get_or_insert(probe);
-                let reach = best.reach();
-                visitor.visit(probe.bucket.link, &mut best)?;
+                let gains = found.gains();
+                probes.likely_next().into_iter().for_each(|next| visitor.expect(next));
+                visitor.visit(probe.bucket.link, &mut found)?;
                 probed += 1;
-                if best.reach() < reach || reach.is_infinite() {
+                if found.gains() > gains {
                     last_useful = probed;
                 }
                 worst = worst.max(probe.score);
-                scores.resize(best.candidates.len(), worst);
+                scores.resize(found.best.candidates.len(), worst);
             }
             probes.check()
         })?;
 
-        let mut met: Vec<_> = best.candidates.iter().zip(scores).collect();
+        let mut met: Vec<_> = found.best.candidates.iter().zip(scores).collect();
         met.sort_by(|a, b| a.0.upper.total_cmp(&b.0.upper));
-        let Some(first) = first.filter(|_| met.len() >= NEIGHBOURS[1]) else { return Ok(()) };
+        let is_typical = met.len() >= NEIGHBOURS[1] && found.copies <= MOST_COPIES;
+        let Some(first) = first.filter(|_| is_typical) else { return Ok(()) };
         for (which, count) in NEIGHBOURS.into_iter().enumerate() {
             for (_, score) in &met[..count] {
                 let gap = query.gap(&first, *score, met[count - 1].0.upper);

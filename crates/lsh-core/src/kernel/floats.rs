@@ -19,15 +19,19 @@ pub fn fold<A: Copy + Default, B: Copy + Default>(
         }
     }
     let whole = a.len() / LANES * LANES;
-    // Hiding the lanes stops the compiler from narrowing the loop above to suit the steps below.
+    a[whole..]
+        .iter()
+        .zip(&b[whole..])
+        .fold(across(lanes, &join), |total, (a, b)| join(total, term(*a, *b)))
+}
+
+#[inline(always)]
+fn across(lanes: [f32; LANES], join: impl Fn(f32, f32) -> f32) -> f32 {
+    // Hiding the lanes stops the compiler from narrowing the loop before to suit the steps below.
     let lanes = std::hint::black_box(lanes);
     let eight: [f32; 8] = std::array::from_fn(|i| join(lanes[i], lanes[i + 8]));
     let four: [f32; 4] = std::array::from_fn(|i| join(eight[i], eight[i + 4]));
-    let mut total = join(join(four[0], four[2]), join(four[1], four[3]));
-    for (a, b) in a[whole..].iter().zip(&b[whole..]) {
-        total = join(total, term(*a, *b));
-    }
-    total
+    join(join(four[0], four[2]), join(four[1], four[3]))
 }
 
 #[inline(always)]
@@ -69,10 +73,21 @@ vectorised! {
 vectorised! {
     /// Writes `a - b`. Returns its squared length and the size of its largest coordinate.
     pub fn offset(a: &[f32], b: &[f32], out: &mut [f32]) -> (f32, f32) {
+        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+        let (out, out_rest) = out.as_chunks_mut::<LANES>();
+        let (mut squares, mut sizes) = ([0.0; LANES], [0.0; LANES]);
         for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
-            *out = a - b;
+            let offset: [f32; LANES] = std::array::from_fn(|i| a[i] - b[i]);
+            *out = offset;
+            squares = std::array::from_fn(|i| squares[i] + offset[i] * offset[i]);
+            sizes = std::array::from_fn(|i| larger(sizes[i], offset[i].abs()));
         }
-        (fold(out, out, |x, _| x * x, sum), fold(out, out, |x, _| x.abs(), larger))
+        let (mut squared, mut largest) = (across(squares, sum), across(sizes, larger));
+        for ((out, a), b) in out_rest.iter_mut().zip(a_rest).zip(b_rest) {
+            *out = a - b;
+            (squared, largest) = (squared + *out * *out, larger(largest, out.abs()));
+        }
+        (squared, largest)
     }
 }
 

@@ -118,6 +118,11 @@ impl<'a, S: Store> Probes<'a, S> {
         self.next_at(0)
     }
 
+    pub fn likely_next(&self) -> Option<Link> {
+        let Level { ranked, waiting } = self.levels.first()?;
+        waiting.peek().map(|Reverse(key)| ranked[*key as u32 as usize].link)
+    }
+
     /// Fails if a replaced node has hidden some buckets.
     pub fn check(&self) -> Step<()> {
         self.stale.map_or(Ok(()), |page| Err(Fault::Stale(page)))

@@ -19,6 +19,7 @@ pub struct Best<'q> {
     uppers: BinaryHeap<(u32, u32)>,
     /// A row may come twice: from two tables, or from both sides of a split.
     seen: FxHashSet<Tid>,
+    gains: usize,
     pub candidates: Vec<Candidate>,
 }
 
@@ -28,7 +29,16 @@ impl<'q> Best<'q> {
         let room = wanted.min(256) * 4;
         let seen = FxHashSet::with_capacity_and_hasher(room, Default::default());
         let (uppers, candidates) = (BinaryHeap::new(), Vec::with_capacity(room));
-        Self { query, wanted, reach: cap, floor: f64::NEG_INFINITY, uppers, seen, candidates }
+        Self {
+            query,
+            wanted,
+            reach: cap,
+            floor: f64::NEG_INFINITY,
+            uppers,
+            seen,
+            gains: 0,
+            candidates,
+        }
     }
 
     pub fn pass_over(&mut self, row: Option<Tid>) {
@@ -60,6 +70,10 @@ impl Sink for Best<'_> {
         self.wanted - self.uppers.len()
     }
 
+    fn gains(&self) -> usize {
+        self.gains
+    }
+
     fn accept(&mut self, found: &[Candidate]) -> Result<()> {
         if found.is_empty() {
             return Ok(());
@@ -78,8 +92,10 @@ impl Sink for Best<'_> {
             let upper = (sortable(candidate.upper), candidate.upper.to_bits());
             if self.uppers.len() < self.wanted {
                 self.uppers.push(upper);
+                self.gains += 1;
             } else if let Some(mut worst) = self.uppers.peek_mut().filter(|worst| upper < **worst) {
                 *worst = upper;
+                self.gains += 1;
             }
         }
         if let Some((_, worst)) = self.uppers.peek().filter(|_| self.missing() == 0) {

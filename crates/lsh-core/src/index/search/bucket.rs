@@ -2,15 +2,17 @@
 
 use super::{Counters, Sink};
 use crate::Result;
+use crate::index::directory::Placed;
 use crate::index::directory::probes::sortable;
 use crate::index::filter::{Candidate, Filter, Picks};
 use crate::index::shape::DEAD;
 use crate::index::storage::chain::Link;
 use crate::index::storage::layout::Layout;
-use crate::index::storage::reader::Reader;
+use crate::index::storage::reader::{LOOKAHEAD, Reader};
 use crate::index::storage::store::{Fault, PageNo, Step, Store};
 use crate::kernel::{Kernels, LANES};
 use rustc_hash::FxHashSet;
+use std::ops::Range;
 
 pub struct Visitor<'a, S: Store> {
     store: &'a S,
@@ -24,12 +26,14 @@ pub struct Visitor<'a, S: Store> {
     stale: Option<PageNo>,
     keys: Vec<[f32; LANES]>,
     survivors: Vec<u32>,
+    /// The survivors that are read together, and the address of the first one's record.
+    runs: Vec<(usize, Range<usize>)>,
     found: Vec<Candidate>,
 }
 
 impl<'a, S: Store> Visitor<'a, S> {
     pub fn new(store: &'a S, layout: &'a Layout, filter: Box<dyn Filter + 'a>) -> Self {
-        let (counters, visited, survivors, found) = Default::default();
+        let (counters, visited, survivors, runs, found) = Default::default();
         let (reader, keys) = (Reader::new(store), vec![[0.0; LANES]; layout.capacity / LANES]);
         Self {
             store,
@@ -41,6 +45,7 @@ impl<'a, S: Store> Visitor<'a, S> {
             stale: None,
             keys,
             survivors,
+            runs,
             found,
         }
     }
@@ -61,6 +66,21 @@ impl<'a, S: Store> Visitor<'a, S> {
                 self.visited.try_reserve(1)?;
                 self.visited.insert(bucket);
             }
+        }
+        Ok(())
+    }
+
+    /// Says which bucket is likely to come after the next.
+    pub fn expect(&self, bucket: Link) {
+        self.store.prefetch(bucket.head, 0..LOOKAHEAD);
+    }
+
+    pub fn visit_all(&mut self, buckets: &[Placed], sink: &mut dyn Sink) -> Result<()> {
+        for (index, bucket) in buckets.iter().enumerate() {
+            if let Some(next) = buckets.get(index + 1) {
+                self.expect(next.link);
+            }
+            self.visit(bucket.link, sink)?;
         }
         Ok(())
     }
@@ -114,19 +134,38 @@ impl<'a, S: Store> Visitor<'a, S> {
         self.survivors.sort_unstable();
     }
 
+    /// Fine codes are scattered and cold, so they are asked for well before they are used.
     fn refine(&mut self, sink: &mut dyn Sink) -> Step<()> {
-        let (layout, reach) = (self.layout, sink.reach());
-        let (width, mut rest) = (layout.widths.record, &self.survivors[..]);
-        self.counters.codes += rest.len() as u64;
+        let (layout, reach, width) = (self.layout, sink.reach(), self.layout.widths.record);
+        self.counters.codes += self.survivors.len() as u64;
         self.found.clear();
-        while let Some(&first) = rest.first() {
-            let first = first as usize;
-            let (address, run) = layout.record_run(first, self.reader.count());
-            let (rows, later) =
-                rest.split_at(rest.partition_point(|row| (*row as usize) < first + run));
-            let records = self.reader.bytes(address, run * width)?;
+        self.runs.clear();
+        let mut from = 0;
+        while let Some(&first) = self.survivors.get(from) {
+            let (address, run) = layout.record_run(first as usize, self.reader.count());
+            let picked = self.survivors[from..].partition_point(|row| *row < first + run as u32);
+            self.runs.push((address, from..from + picked));
+            from += picked;
+        }
+        let mut ahead = self.runs.iter().peekable();
+        for (address, picked) in &self.runs {
+            while let Some((address, later)) = ahead
+                .next_if(|(_, later)| later.start.saturating_sub(picked.end) * width < LOOKAHEAD)
+            {
+                let rows = &self.survivors[later.clone()];
+                let span = (rows[rows.len() - 1] - rows[0] + 1) as usize;
+                if 2 * rows.len() > span {
+                    self.reader.prefetch(*address, span * width);
+                    continue;
+                }
+                for row in rows {
+                    self.reader.prefetch(address + (row - rows[0]) as usize * width, width);
+                }
+            }
+            let rows = &self.survivors[picked.clone()];
+            let (first, last) = (rows[0] as usize, rows[rows.len() - 1] as usize);
+            let records = self.reader.bytes(*address, (last + 1 - first) * width)?;
             self.filter.refine(Picks { records, width, first, rows }, reach, &mut self.found);
-            rest = later;
         }
         self.reader.close();
         self.found.retain(|candidate| candidate.tid != DEAD);

@@ -5,7 +5,7 @@ pub mod bucket;
 pub mod nearest;
 
 use super::Index;
-use super::calibration::Calibration;
+use super::calibration::{Calibration, has_dried_up};
 use super::directory::Directory;
 use super::directory::entry::Range;
 use super::directory::probes::{Probe, Probes, SEARCH_BEAM, Scorer};
@@ -56,20 +56,32 @@ pub trait Sink {
         0
     }
 
+    /// How many candidates were among the wanted rows when they came.
+    fn gains(&self) -> usize;
+
     /// A row may be offered more than once.
     fn accept(&mut self, found: &[Candidate]) -> Result<()>;
 }
 
 /// Passes on every candidate within a fixed reach.
-struct Within<F>(f32, F);
+struct Within<F> {
+    reach: f32,
+    offer: F,
+    offered: usize,
+}
 
 impl<F: FnMut(&[Candidate]) -> Result<()>> Sink for Within<F> {
     fn reach(&self) -> f32 {
-        self.0
+        self.reach
+    }
+
+    fn gains(&self) -> usize {
+        self.offered
     }
 
     fn accept(&mut self, found: &[Candidate]) -> Result<()> {
-        (self.1)(found)
+        self.offered += found.len();
+        (self.offer)(found)
     }
 }
 
@@ -117,7 +129,7 @@ impl<S: Store> Index<'_, S> {
         recall: f64,
         offer: impl FnMut(&[Candidate]) -> Result<()>,
     ) -> Result<Counters> {
-        self.search(query, recall, &mut Within(query.ceiling(radius), offer))
+        self.search(query, recall, &mut Within { reach: query.ceiling(radius), offer, offered: 0 })
     }
 
     /// Offers every row of a class.
@@ -135,7 +147,7 @@ impl<S: Store> Index<'_, S> {
             (Class::Null, _) => (Shape::rest(), NULL_TABLE),
         };
         let mut visitor = Visitor::new(self.store, &shape.bucket, Box::new(Blind));
-        let mut sink = Within(f32::INFINITY, offer);
+        let mut sink = Within { reach: f32::INFINITY, offer, offered: 0 };
         let directory = Directory::at(self.store, shape, &meta);
         directory.retry(|at| visitor.pass(|visitor| at.sweep(table, visitor, &mut sink)))?;
         Ok(visitor.counters)
@@ -193,10 +205,7 @@ impl<S: Store> Index<'_, S> {
 
 impl<S: Store> Directory<'_, S> {
     fn sweep(&self, table: usize, visitor: &mut Visitor<S>, sink: &mut dyn Sink) -> Step<()> {
-        for bucket in self.buckets_of(table)? {
-            visitor.visit(bucket.link, sink)?;
-        }
-        Ok(())
+        Ok(visitor.visit_all(&self.buckets_of(table)?, sink)?)
     }
 
     pub(super) fn probes<'p>(&'p self, query: &'p Query) -> Probes<'p, S> {
@@ -219,12 +228,15 @@ impl<S: Store> Directory<'_, S> {
         if widest.is_infinite() && sink.wanted().is_none() {
             return self.sweep(0, visitor, sink);
         }
-        let (mut probes, mut first) = (self.probes(query), None::<Probe>);
+        let (mut probes, mut first, mut gains) = (self.probes(query), None::<Probe>, Vec::new());
         while let Some(probe) = probes.next_bucket()? {
-            if query.gap(first.get_or_insert(probe), probe.score, sink.reach()) > widest {
+            let gap = query.gap(first.get_or_insert(probe), probe.score, sink.reach());
+            if gap > widest && has_dried_up(&gains, sink.wanted(), recall) {
                 break;
             }
+            probes.likely_next().into_iter().for_each(|next| visitor.expect(next));
             visitor.visit(probe.bucket.link, sink)?;
+            gains.push(sink.gains());
         }
         probes.check()
     }
@@ -241,8 +253,7 @@ impl<S: Store> Directory<'_, S> {
         let depth = (self.root.buckets as f32 / tables as f32).log2().round() as u32;
         let mut follow = |plan, sink: &mut dyn Sink| {
             let buckets = self.buckets_where(|range: Range| range.is_admitted(&plan, tables))?;
-            buckets.iter().try_for_each(|bucket| visitor.visit(bucket.link, sink))?;
-            Step::Ok(())
+            Step::Ok(visitor.visit_all(&buckets, sink)?)
         };
         let shrinks = sink.wanted().is_some();
         if shrinks {

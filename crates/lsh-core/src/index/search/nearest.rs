@@ -22,7 +22,7 @@ const FEWEST: usize = 10;
 /// Each round looks for this many times more rows, and misses this many times fewer of them.
 const GROWTH: usize = 4;
 /// Checking one row in this many costs more than reading every sketch, so all are read.
-const ROWS_PER_CHECK: usize = 64;
+const ROWS_PER_CHECK: usize = 16;
 /// The recall of such a round: the filter all but never loses a row.
 const NEARLY_CERTAIN: f64 = 1.0 - 1e-7;
 
@@ -123,7 +123,7 @@ impl Nearest {
         self.floors[0] = self.floors[1];
     }
 
-    /// The next row. `check` gives a row's exact distance, or `None` if it is not visible.
+    /// The next row. `check` gives a row's exact distance, or `None` if it is not wanted.
     pub fn next<S: Store>(
         &mut self,
         index: &Index<S>,
@@ -131,14 +131,13 @@ impl Nearest {
     ) -> Result<Option<Hit>> {
         loop {
             if let Some(hit) = self.take_settled() {
-                if self.forgets && hit.distance < self.furthest.0 {
-                    continue;
-                }
-                if hit.distance >= self.floors[0] || hit.distance.is_nan() {
+                let floor = if self.forgets { self.furthest.0 } else { self.floors[0] };
+                if hit.distance >= floor || hit.distance.is_nan() {
                     self.note_returned(hit)?;
                     return Ok(Some(hit));
                 }
-                if self.demand.recall >= 1.0 {
+                // It is too late for its place, or was returned already.
+                if self.demand.recall >= 1.0 && !self.forgets {
                     return Err(Error::Damaged("a row is nearer than its entry allows".into()));
                 }
             } else if let Some(Candidate { tid, .. }) = self.pending.pop() {

@@ -5,6 +5,9 @@ use super::layout::{Header, Layout, Rows};
 use super::store::{Fault, PAYLOAD, PageNo, Step, Store, damaged};
 use crate::kernel::LANES;
 
+/// Bytes that are asked for ahead of those in use.
+pub const LOOKAHEAD: usize = 4096;
+
 /// Sees the rows that the chain had when it was opened. Each page's stamp is checked as it is
 /// reached, so a chain that is freed meanwhile gives [`Fault::Stale`] and never another's bytes.
 pub struct Reader<'s, S: Store> {
@@ -51,9 +54,15 @@ impl<'s, S: Store> Reader<'s, S> {
         self.slots[address / PAYLOAD]
     }
 
-    /// Says that the bytes at each address will be read soon.
-    pub fn prefetch(&self, addresses: impl Iterator<Item = usize>) {
-        self.store.prefetch(addresses.map(|at| (self.slots[at / PAYLOAD], at % PAYLOAD)));
+    /// Says that some bytes will be read soon.
+    #[inline]
+    pub fn prefetch(&self, mut address: usize, len: usize) {
+        let end = address + len;
+        while address < end {
+            let (slot, offset) = (address / PAYLOAD, address % PAYLOAD);
+            self.store.prefetch(self.slots[slot], offset..PAYLOAD.min(offset + end - address));
+            address += PAYLOAD - offset;
+        }
     }
 
     #[inline]
@@ -106,6 +115,10 @@ impl<'s, S: Store> Reader<'s, S> {
         let mut block = 0;
         while block < end {
             let (address, run) = layout.blocks.run(block, end);
+            if block + run < end {
+                let next = layout.blocks.run(block + run, end);
+                self.prefetch(next.0, (next.1 * layout.blocks.size).min(LOOKAHEAD));
+            }
             visit(block, bytemuck::cast_slice(self.bytes(address, run * layout.blocks.size)?));
             block += run;
         }

@@ -2,7 +2,7 @@
 
 use crate::{Error, Result};
 use bytemuck::{Pod, Zeroable};
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 pub type PageNo = u32;
 
@@ -113,6 +113,6 @@ pub trait Store {
         self.pause();
     }
 
-    /// Says that the payload at each (page, offset) will be read soon.
-    fn prefetch(&self, _wanted: impl Iterator<Item = (PageNo, usize)>) {}
+    /// Says that a page will be read soon, and which bytes of its payload first.
+    fn prefetch(&self, _page: PageNo, _bytes: Range<usize>) {}
 }

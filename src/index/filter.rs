@@ -1,0 +1,49 @@
+//! Applies a plan's filter inside an ordered scan.
+//!
+//! A row that fails it then costs one fetch, and no detoasting or distance. It also takes no place
+//! in the order, so it cannot make a row that passes come too late.
+
+use pgrx::pg_sys::{self, IndexScanState, TupleTableSlot};
+
+/// The filter of one index scan node. The executor still applies it to the rows that pass.
+#[derive(Clone, Copy)]
+pub struct Filter(*mut IndexScanState);
+
+impl Filter {
+    /// `None` unless the node has a filter that gives the same answer each time it is run.
+    ///
+    /// An index condition must be checked before the filter, which may leak what it is shown, so a
+    /// scan that has one leaves both to the executor.
+    ///
+    /// # Safety
+    /// `scan` is a running node, and outlives the result.
+    pub unsafe fn of(scan: *mut IndexScanState) -> Option<Self> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let clauses = (*(*scan).ss.ps.plan).qual.cast();
+            let usable = !(*scan).ss.ps.qual.is_null()
+                && (*scan).iss_NumScanKeys == 0
+                && !pg_sys::contain_volatile_functions(clauses)
+                && !pg_sys::contain_subplans(clauses);
+            usable.then_some(Self(scan))
+        }
+    }
+
+    /// # Safety
+    /// `row` is a slot of the scanned table's own kind, and the node is waiting for its next row.
+    pub unsafe fn passes(self, row: *mut TupleTableSlot) -> bool {
+        // SAFETY: the caller's promise. The node is done with its last row, and so with the memory
+        // of its expressions.
+        unsafe {
+            let node = &(*self.0).ss.ps;
+            let context = node.ps_ExprContext;
+            let own = std::mem::replace(&mut (*context).ecxt_scantuple, row);
+            let passes = pg_sys::ExecQualAndReset(node.qual, context);
+            (*context).ecxt_scantuple = own;
+            if let Some(instrument) = node.instrument.as_mut().filter(|_| !passes) {
+                instrument.nfiltered1 += 1.0;
+            }
+            passes
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Remembers which shared buffer last held each page.
+//!
+//! Looking a page up in PostgreSQL's buffer table takes several cache misses, which is more than
+//! filtering its rows does. A hint skips them, and lets the CPU load the page before it is locked.
+//! A wrong hint costs only time.
+
+use lsh_core::index::PageNo;
+use lsh_core::kernel::prefetch;
+use pgrx::pg_sys::{self, Buffer, BufferDesc, ForkNumber, Relation};
+use std::ops::Range;
+use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
+
+/// Enough for a gigabyte of pages, in half a megabyte. Only the part in use takes memory.
+const SLOTS: usize = 1 << 17;
+const CACHE_LINE: usize = 64;
+/// A hinted read does not raise a buffer's usage count, so below this the ordinary read is used.
+const LEAST_USAGE: u32 = 3;
+
+static HINTS: [AtomicI32; SLOTS] = [const { AtomicI32::new(0) }; SLOTS];
+
+/// The hints of one relation's main fork.
+#[derive(Clone, Copy)]
+pub struct Hints {
+    relation: Relation,
+    first_slot: usize,
+}
+
+impl Hints {
+    /// # Safety
+    /// `relation` stays open while the result is used.
+    pub unsafe fn of(relation: Relation) -> Self {
+        // SAFETY: the caller's promise.
+        let oid = unsafe { (*relation).rd_id.to_u32() };
+        Self { relation, first_slot: (oid.wrapping_mul(0x9e37_79b9) >> 15) as usize }
+    }
+
+    #[inline]
+    fn slot(self, page: PageNo) -> &'static AtomicI32 {
+        &HINTS[(self.first_slot + page as usize) % SLOTS]
+    }
+
+    /// The hinted buffer and its descriptor. Only shared buffers are ever noted.
+    #[inline]
+    fn get(self, page: PageNo) -> Option<(Buffer, *mut BufferDesc)> {
+        let buffer = self.slot(page).load(Relaxed);
+        // SAFETY: the number came from PostgreSQL, whose array of descriptors never changes.
+        (buffer > 0)
+            .then(|| (buffer, unsafe { pg_sys::BufferDescriptors.add(buffer as usize - 1).cast() }))
+    }
+
+    #[inline]
+    pub fn note(self, page: PageNo, buffer: Buffer) {
+        self.slot(page).store(buffer.max(0), Relaxed);
+    }
+
+    /// Pins the page, if the hint is right.
+    #[inline]
+    pub fn pin(self, page: PageNo) -> Option<Buffer> {
+        let (buffer, descriptor) = self.get(page)?;
+        // SAFETY: the state is an atomic word, and `ReadRecentBuffer` checks the buffer's tag.
+        unsafe {
+            let state = AtomicU32::from_ptr((&raw mut (*descriptor).state).cast()).load(Relaxed);
+            #[cfg(feature = "pg15")]
+            let file = (*self.relation).rd_node;
+            #[cfg(not(feature = "pg15"))]
+            let file = (*self.relation).rd_locator;
+            if state & pg_sys::BUF_USAGECOUNT_MASK < LEAST_USAGE * pg_sys::BUF_USAGECOUNT_ONE
+                || !pg_sys::ReadRecentBuffer(file, ForkNumber::MAIN_FORKNUM, page, buffer)
+            {
+                return None;
+            }
+            if let Some(statistics) = (*self.relation).pgstat_info.as_mut() {
+                #[cfg(feature = "pg15")]
+                let counts = [
+                    &mut statistics.t_counts.t_blocks_fetched,
+                    &mut statistics.t_counts.t_blocks_hit,
+                ];
+                #[cfg(not(feature = "pg15"))]
+                let counts =
+                    [&mut statistics.counts.blocks_fetched, &mut statistics.counts.blocks_hit];
+                counts.into_iter().for_each(|count| *count += 1);
+            }
+        }
+        Some(buffer)
+    }
+
+    /// Starts loading some bytes of the page's block, its first line, and its descriptor.
+    #[inline]
+    pub fn prefetch(self, page: PageNo, bytes: Range<usize>) {
+        let Some((buffer, descriptor)) = self.get(page) else { return };
+        // SAFETY: this only works out an address.
+        let block = unsafe { pg_sys::BufferGetPage(buffer).cast::<u8>().cast_const() };
+        prefetch(descriptor.cast());
+        prefetch(block);
+        for line in bytes.start / CACHE_LINE..bytes.end.div_ceil(CACHE_LINE) {
+            prefetch(block.wrapping_add(line * CACHE_LINE));
+        }
+    }
+}

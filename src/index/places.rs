@@ -1,0 +1,38 @@
+//! The places of rows and pages.
+
+use lsh_core::index::Tid;
+use pgrx::pg_sys;
+use std::cell::Cell;
+
+/// A row's place as the core has it: the block, then 16 bits of offset.
+#[inline]
+pub fn tid_from(pointer: pg_sys::ItemPointerData) -> Tid {
+    let (block, offset) = pgrx::itemptr::item_pointer_get_both(pointer);
+    u64::from(block) << 16 | u64::from(offset)
+}
+
+#[inline]
+pub fn pointer_from(tid: Tid) -> pg_sys::ItemPointerData {
+    let mut pointer = pg_sys::ItemPointerData::default();
+    pgrx::itemptr::item_pointer_set_all(&mut pointer, (tid >> 16) as u32, tid as u16);
+    pointer
+}
+
+/// The blocks that a file is known to have. Asking costs a system call, so it is asked again only
+/// about a block beyond them.
+#[derive(Default)]
+pub struct Extent(Cell<pg_sys::BlockNumber>);
+
+impl Extent {
+    #[inline]
+    pub fn holds(
+        &self,
+        block: pg_sys::BlockNumber,
+        count: impl FnOnce() -> pg_sys::BlockNumber,
+    ) -> bool {
+        if block >= self.0.get() {
+            self.0.set(count());
+        }
+        block < self.0.get()
+    }
+}
