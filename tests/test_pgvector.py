@@ -94,14 +94,15 @@ def test_every_class_agrees_with_pgvector_to_the_last_bit(both, name, expression
     assert both.execute(classes, [f"{name}\\_%"]).fetchone() == (True,)
 
 
-def test_estimates_on_a_wide_column(both):
-    vectors = clustered(3000, 300)
-    both.execute("CREATE TABLE t (id int, v vector(300))")
+def test_a_threshold_on_toasted_vectors_is_estimated_and_indexed(both):
+    vectors = clustered(2000, 600)
+    both.execute("CREATE TABLE t (id int, v vector(600))")
     load(both, "t", vectors)
     both.execute("CREATE INDEX ON t USING lsh (v); ANALYZE")
-    r = np.sort(np.linalg.norm(vectors - vectors[0], axis=1))[45]
-    estimate = plan(both, f"SELECT FROM t WHERE v <-> {literal(vectors[0])} < {r}")["Plan Rows"]
-    assert 15 <= estimate <= 135
+    r = np.sort(np.linalg.norm(vectors - vectors[0], axis=1))[30]
+    query = f"SELECT id FROM t WHERE v <-> {literal(vectors[0])} < {r}"
+    assert 10 <= plan(both, query)["Plan Rows"] <= 90
+    assert index_conditions(both, query)
 
 
 PGVECTOR_QUERIES = """

@@ -11,7 +11,7 @@ from planner_support import (
     without_indexes,
 )
 
-VECTORS = clustered(3000, 16)
+VECTORS = clustered(1200, 16, clusters=12)
 Q, OTHER = literal(VECTORS[0]), literal(VECTORS[1])
 
 
@@ -29,7 +29,7 @@ def items(module_db):
         CREATE INDEX ON items USING lsh (l2_normalize(v) lshvec_l1_ops) WHERE id > 100;
 
         CREATE TABLE parts (id int, v lshvec(16)) PARTITION BY RANGE (id);
-        CREATE TABLE low PARTITION OF parts FOR VALUES FROM (MINVALUE) TO (1500);
+        CREATE TABLE low PARTITION OF parts FOR VALUES FROM (MINVALUE) TO (600);
         CREATE TABLE high (v lshvec(16), id int);
         ALTER TABLE parts ATTACH PARTITION high DEFAULT;
         INSERT INTO parts SELECT id, v FROM items;

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from planner_support import clustered, literal, load, plan
 
-ROWS = 8000
+ROWS = 5000
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def items(module_db):
             binary_quantize(subvector(v, 1, 128))::bytea digest, hashint8extended(id, 0) noise
         FROM wide;
         CREATE TABLE parts (id int, small lshvec) PARTITION BY HASH (id);
-        CREATE TABLE few AS SELECT * FROM items WHERE id < 600""")
+        CREATE TABLE few AS SELECT * FROM items WHERE id < 400""")
     for part in range(4):
         module_db.execute(
             f"CREATE TABLE p{part} PARTITION OF parts FOR VALUES WITH (MODULUS 4, REMAINDER {part})"
@@ -66,7 +66,7 @@ def test_thresholds_over_one_percent_are_within_a_factor_of_three(items, column,
         "items WHERE small <-> {q} > 7",
         "items WHERE small <-> {q} BETWEEN 2.5 AND 4",
         "items WHERE small <-> {q} < 2.5 OR id < 50",
-        "items WHERE small <-> {q} < 2.5 AND id < 4000",
+        "items WHERE small <-> {q} < 2.5 AND id < 2500",
         "items WHERE small <-> (SELECT {q}::lshvec) < 3",
         "items WHERE small <<->> lsh_ball((SELECT {q}::lshvec), 3)",
         "parts WHERE small <-> {q} < 2.5",

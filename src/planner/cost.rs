@@ -37,6 +37,18 @@ unsafe fn bytes(operand: *mut Node) -> Option<usize> {
     }
 }
 
+pub unsafe fn of_distance(operands: [*mut Node; 2]) -> Option<f64> {
+    // SAFETY: the operands are expressions, and a backend has one thread.
+    let (bytes, unit) =
+        unsafe { (operands.into_iter().find_map(|x| bytes(x))?, pg_sys::cpu_operator_cost) };
+    let toast = if bytes > TOASTED_BYTES {
+        TOAST_FETCH + bytes as f64 / TOASTED_BYTES_PER_UNIT
+    } else {
+        0.0
+    };
+    Some((CALL + bytes as f64 / BYTES_PER_UNIT + toast) * unit)
+}
+
 unsafe fn answer(request: *mut SupportRequestCost) -> Option<*mut SupportRequestCost> {
     // SAFETY: the tag gives the request's type.
     unsafe {
@@ -44,12 +56,7 @@ unsafe fn answer(request: *mut SupportRequestCost) -> Option<*mut SupportRequest
             return None;
         }
         let (_, operands) = binary_call((*request).node)?;
-        let bytes = operands.into_iter().find_map(|operand| bytes(operand))?;
-        let mut units = CALL + bytes as f64 / BYTES_PER_UNIT;
-        if bytes > TOASTED_BYTES {
-            units += TOAST_FETCH + bytes as f64 / TOASTED_BYTES_PER_UNIT;
-        }
-        ((*request).startup, (*request).per_tuple) = (0.0, units * pg_sys::cpu_operator_cost);
+        ((*request).startup, (*request).per_tuple) = (0.0, of_distance(operands)?);
     }
     Some(request)
 }

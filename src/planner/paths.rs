@@ -2,8 +2,7 @@
 
 use super::implied::Indexes;
 use super::nodes::{list_of, members};
-use pgrx::is_a;
-use pgrx::pg_sys::{self, IndexPath, List, Node, NodeTag, ParamPathInfo, Path};
+use pgrx::pg_sys::{self, List, Node, NodeTag, ParamPathInfo, Path};
 use pgrx::pg_sys::{PlannerInfo, RelOptInfo, RestrictInfo};
 
 /// The implied clauses are in the relation's lists only for the length of this call. Afterwards
@@ -17,15 +16,7 @@ pub unsafe fn add_implied(root: *mut PlannerInfo, rel: *mut RelOptInfo, indexes:
             return;
         }
 
-        // An ordered scan that does not know the radius would read on to the end of the index.
-        // Each of these paths is made again below, with every condition that it can take.
-        let mut paths = members::<Path>((*rel).pathlist);
-        paths.retain(|&path| {
-            !is_a(path.cast(), NodeTag::T_IndexPath)
-                || !indexes.all.contains(&(*path.cast::<IndexPath>()).indexinfo)
-        });
-        (*rel).pathlist = list_of(paths);
-
+        drop_index_paths(root, rel);
         let mut lists = vec![
             (&raw mut (*rel).baserestrictinfo, restrictions),
             (&raw mut (*rel).joininfo, joins),
@@ -41,6 +32,28 @@ pub unsafe fn add_implied(root: *mut PlannerInfo, rel: *mut RelOptInfo, indexes:
         for info in members::<ParamPathInfo>((*rel).ppilist) {
             (*info).ppi_clauses = pg_sys::list_difference_ptr((*info).ppi_clauses, joins);
         }
+    }
+}
+
+/// Drops the paths that are about to be made again, and costs sequential scans anew.
+///
+/// An ordered scan that does not know the radius would read on to the end of the index.
+unsafe fn drop_index_paths(root: *mut PlannerInfo, rel: *mut RelOptInfo) {
+    // SAFETY: nothing points to the relation's paths yet but its two lists.
+    unsafe {
+        let lists = [&raw mut (*rel).pathlist, &raw mut (*rel).partial_pathlist];
+        let [whole, partial] = lists.map(|list| {
+            let mut paths = members::<Path>(list.replace(std::ptr::null_mut()));
+            paths.retain(|&path| {
+                !matches!((*path).type_, NodeTag::T_IndexPath | NodeTag::T_BitmapHeapPath)
+            });
+            for &path in paths.iter().filter(|&&path| (*path).pathtype == NodeTag::T_SeqScan) {
+                pg_sys::cost_seqscan(path, root, rel, (*path).param_info);
+            }
+            paths
+        });
+        whole.into_iter().for_each(|path| pg_sys::add_path(rel, path));
+        partial.into_iter().for_each(|path| pg_sys::add_partial_path(rel, path));
     }
 }
 

@@ -3,15 +3,15 @@
 use super::comparison::{self, Comparison, Test};
 use super::implied::Indexes;
 use super::nodes::{for_each_clause, list_of, members};
-use super::selectivity;
+use super::{cost, selectivity};
 use pgrx::pg_sys::{self, AppendRelInfo, JoinType, ParamPathInfo, Path, PlannerInfo};
 use pgrx::pg_sys::{RelOptInfo, RestrictInfo, SpecialJoinInfo};
 use std::ptr::null_mut;
 
-/// What a clause holds in place of a selectivity that is yet to be computed.
+/// What a clause holds in place of a selectivity or a cost that is yet to be computed.
 const NOT_CACHED: f64 = -1.0;
 
-/// Puts each comparison's selectivity in the clause's cache, where the planner looks first.
+/// Puts each comparison's selectivity and cost in the clause's cache, where the planner looks first.
 pub unsafe fn estimate_clauses(
     root: *mut PlannerInfo,
     rel: *mut RelOptInfo,
@@ -21,6 +21,7 @@ pub unsafe fn estimate_clauses(
     let mut estimate = |clause: *mut RestrictInfo| unsafe {
         if !(*clause).orclause.is_null() {
             ((*clause).norm_selec, (*clause).outer_selec) = (NOT_CACHED, NOT_CACHED);
+            (*clause).eval_cost.startup = NOT_CACHED;
         }
         let Some(comparison) = Comparison::of((*clause).clause.cast()) else { return };
         // A query that uses only pgvector must not change with whether this library is loaded.
@@ -29,6 +30,16 @@ pub unsafe fn estimate_clauses(
             || comparison.of_pgvector && !comparison.operands.into_iter().any(served)
         {
             return;
+        }
+        if comparison.of_pgvector {
+            // pgvector declares the cost of an addition, which makes a scan of toasted vectors
+            // look cheaper than any index.
+            pg_sys::cost_qual_eval_node(
+                &raw mut (*clause).eval_cost,
+                (*clause).clause.cast(),
+                root,
+            );
+            (*clause).eval_cost.per_tuple += cost::of_distance(comparison.operands).unwrap_or(0.0);
         }
         let share = selectivity::of_comparison(root, &comparison);
         let join = members::<SpecialJoinInfo>((*root).join_info_list).into_iter().find(|&join| {
@@ -68,6 +79,7 @@ pub unsafe fn resize(root: *mut PlannerInfo, rel: *mut RelOptInfo) {
             (*path).rows = pg_sys::clamp_row_est((*path).rows * rows / (*rel).rows);
         }
         (*rel).rows = rows;
+        pg_sys::cost_qual_eval(&raw mut (*rel).baserestrictcost, restrictions, root);
     }
 }
 
