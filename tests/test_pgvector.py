@@ -159,3 +159,34 @@ def test_casts(both):
     ):
         with pytest.raises(psycopg.DataError):
             both.execute(f"SELECT {bad}")
+
+
+VECTOR_CALLS = [
+    "lsh_hash({}, 'hyperplane', 4, 2)",
+    "lsh_simhash({}, 16)",
+    "lsh_project({}, 2)",
+    "lsh_grid_cell({}, 1)",
+    "lsh_grid_cells({}, 1)",
+    "lsh_sketch({}, 2)",
+    "lsh_ball({}, 2)",
+    "ARRAY(SELECT lsh_pairs($$VALUES (1, {0}), (2, {0})$$, 1, 'l2'))",
+]
+BIT_CALLS = [
+    "lsh_hash({}, 'bit_sampling', 4, 2)",
+    "lsh_sketch({}, 2)",
+    "ARRAY(SELECT lsh_pairs($$VALUES (1, {0}), (2, {0})$$, 1, 'hamming'))",
+]
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours", "calls"),
+    [
+        ("'[1,2,3]'::vector", "'[1,2,3]'::lshvec", VECTOR_CALLS),
+        ("'[1,2,3]'::halfvec", "'[1,2,3]'::lshvec", VECTOR_CALLS),
+        ("x'deadbeef'", "'xdeadbeef'::bitstring", BIT_CALLS),
+    ],
+)
+def test_functions_take_pgvector_types(both, theirs, ours, calls):
+    for call in calls:
+        query = f"SELECT {call.format(theirs)}::text = {call.format(ours)}::text"
+        assert both.execute(query).fetchone() == (True,), call
