@@ -114,10 +114,11 @@ unsafe fn read_heap(table: Relation, source: &Source) -> Vec<Value> {
         pgrx::check_for_interrupts!();
         let place = ((u128::from(turn.wrapping_mul(GOLDEN)) * u128::from(places)) >> 64) as u64;
         let (page, item) = ((place / per_page) as u32, (place % per_page) as u16 + 1);
+        if !tried.insert(place) {
+            continue;
+        }
         // SAFETY: the page is within the table, which cannot shrink while it is locked.
-        if let Some(value) =
-            tried.insert(place).then(|| unsafe { fetch(table, source, page, item) }).flatten()
-        {
+        if let Some(value) = unsafe { fetch(table, source, page, item) } {
             bytes += size(&value);
             values.push(value);
         }
