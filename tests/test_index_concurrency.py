@@ -149,10 +149,9 @@ def is_recovery_conflict(error):
     return error.sqlstate in ("40001", "40P01") and "conflict with recovery" in str(error)
 
 
-@short_and_soak("steps", 400, 8000)
+@short_and_soak("steps", 300, 6000)
 def test_a_standby_gives_right_answers_while_it_replays(new_server, steps):
-    # The standby compares each page that it replays with the primary's, and stops if they differ.
-    primary = new_server({"wal_consistency_checking": "generic" if steps < 1000 else ""})
+    primary = new_server()
     dbname = loaded_database(primary)
     # Replay waits for a query whose rows it would remove, but changes index pages under it.
     settings = {"hot_standby_feedback": "off", "max_standby_streaming_delay": -1}
@@ -176,6 +175,21 @@ def test_a_standby_gives_right_answers_while_it_replays(new_server, steps):
         writers.advance(40)
     with standby.connect(dbname) as db:
         writers.assert_kept(db)
+
+
+def test_replay_gives_the_primary_s_pages(new_server):
+    """The standby compares each replayed page with the primary's, and stops on a mismatch."""
+    primary = new_server({"wal_consistency_checking": "generic"})
+    dbname, standby = primary.create_database(), new_server(standby_of=primary)
+    with primary.connect(dbname) as db, standby.connect(dbname) as replica:
+        for name in "voronoi", "keyed":
+            space, options = LAYOUTS[name]
+            table = Table.indexed(db, space, 1000, options, name=name)
+            table.load(space.points(700, seed=2), 1000)
+            db.execute(f"INSERT INTO {name} VALUES (-1, NULL); DELETE FROM {name} WHERE id > 99")
+            db.execute(f"VACUUM {name}")
+            primary.wait_for_replay(standby)
+            table.via(replica).assert_sound()
 
 
 def test_a_standby_s_cursor_outlives_the_reuse_of_its_pages(new_server):

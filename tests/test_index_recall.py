@@ -209,6 +209,7 @@ def test_bit_strings_of_any_length(db, name, bits, rows):
 def test_every_instruction_set_gives_the_same_answers(db, layout):
     space, options = LAYOUTS.get(layout) or (SPACES[layout], "")
     table, answers = Table.create(db, space, space.points(2000)), []
+    db.execute("LOAD 'pg_lsh'")
     levels = one(db, "SELECT enumvals FROM pg_settings WHERE name = 'lsh.simd'")
     assert {"plain", "avx2", "avx512", "neon"} < set(levels)
     for level in levels:
