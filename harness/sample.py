@@ -1,0 +1,154 @@
+"""A small database with every stored type and every kind of index, to carry across upgrades."""
+
+import random
+from collections.abc import Callable, Sequence
+
+from harness.server import Connection
+
+ROWS = 1500  # Enough for several buckets.
+
+_Maker = Callable[[random.Random], str]
+
+
+def _vector(rng: random.Random) -> str:
+    return str([rng.randrange(-64, 64) / 8 for _ in range(12)])  # Exact in a halfvec too.
+
+
+def _bits(rng: random.Random) -> str:
+    return f"{rng.getrandbits(192):0192b}"
+
+
+# For each type that an operator class takes: its column, and the text of a random value.
+_COLUMNS: dict[str, tuple[str, _Maker]] = {
+    "lshvec": ("lshvec(12)", _vector),
+    "vector": ("vector(12)", _vector),
+    "halfvec": ("halfvec(12)", _vector),
+    "bitstring": ("bitstring(192)", _bits),
+    "bit": ("bit(192)", _bits),
+    "int8": ("bigint", lambda rng: str(rng.getrandbits(63))),
+    "bytea": ("bytea", lambda rng: "\\x" + rng.randbytes(16).hex()),
+}
+
+# Families that no operator class has as its default.
+_OTHER_FAMILIES = {
+    "lshvec_l2_ops": ["pstable"],
+    "lshvec_cosine_ops": ["hyperplane", "cross_polytope"],
+    "lshvec_l1_ops": ["bit_sampling"],
+    "bitstring_hamming_ops": ["bit_sampling"],
+}
+
+# Values that users store and later compare with new ones, so they may never change.
+_DERIVED = {
+    "keys": "SELECT lsh_hash(v, 'pstable', 4, 4) AS x FROM lshvec_l2_ops WHERE id < 20 ORDER BY id",
+    "simhash": "SELECT lsh_simhash(v, 64) AS x FROM lshvec_l2_ops WHERE id < 20 ORDER BY id",
+    "sketch": "SELECT lsh_sketch(v, 8) AS x FROM bitstring_hamming_ops WHERE id < 20 ORDER BY id",
+    "frequencies": "SELECT lsh_freq_sketch(id % 7, 1, 0.5, 0.1) AS x FROM lshvec_l2_ops",
+}
+
+_OPERATOR_CLASSES = """
+    SELECT opcname, typname FROM pg_opclass c
+    JOIN pg_type t ON t.oid = opcintype
+    JOIN pg_depend ON (classid, objid, deptype) = (c.tableoid, c.oid, 'e')
+    JOIN pg_extension e ON e.oid = refobjid
+    WHERE opcmethod = (SELECT oid FROM pg_am WHERE amname = 'lsh') AND extname = %s ORDER BY 1
+"""
+_INDEXES = """
+    SELECT indrelid::regclass::text, indexrelid::regclass::text, oprname FROM pg_index
+    JOIN pg_opclass c ON c.oid = indclass[0]
+    JOIN pg_amop ON amopfamily = opcfamily AND amoppurpose = 'o'
+    JOIN pg_operator o ON o.oid = amopopr AND oprleft = opcintype AND oprright = opcintype
+    WHERE opcmethod = (SELECT oid FROM pg_am WHERE amname = 'lsh') ORDER BY 1
+"""
+
+
+def create(db: Connection, extension: str) -> list[str]:
+    """Fills a database in which `extension` exists. Returns the statements that shaped it."""
+    statements: list[str] = []
+
+    def define(statement: str) -> None:
+        db.execute(statement)
+        statements.append(statement)
+
+    def define_table(table: str, column: str, kind: str) -> None:
+        define(f"CREATE TABLE {table} (id int, {column} {kind})")
+        # A TOAST pointer holds an OID, which would tie the table's file to this cluster.
+        define(f"ALTER TABLE {table} ALTER {column} SET STORAGE PLAIN")
+
+    for operator_class, type_name in db.execute(_OPERATOR_CLASSES, [extension]).fetchall():
+        kind, make = _COLUMNS[type_name]
+        for family in ["", *_OTHER_FAMILIES.get(operator_class, [])]:
+            table = f"{operator_class}_{family}".rstrip("_")
+            options = f"WITH (family = '{family}')" if family else ""
+            rng = random.Random(1)
+            rows = [(id, make(rng)) for id in range(ROWS)]
+            # The pages of a build, of inserts and of a vacuum are all to be there.
+            define_table(table, "v", kind)
+            _copy(db, table, rows[: ROWS // 2])
+            define(f"CREATE INDEX ON {table} USING lsh (v {operator_class}) {options}")
+            _copy(db, table, [*rows[ROWS // 2 :], (ROWS, None)])
+            db.execute(f"DELETE FROM {table} WHERE id % 10 = 9")
+
+    if extension == "pg_lsh":
+        for table, query in _DERIVED.items():
+            [(kind,)] = db.execute(f"SELECT pg_typeof(x)::text FROM ({query}) q LIMIT 1")
+            define_table(table, "x", kind)
+            db.execute(f"INSERT INTO {table} SELECT row_number() OVER (), x FROM ({query}) q")
+    db.execute("VACUUM FREEZE")
+    return statements
+
+
+def answers(db: Connection) -> dict[str, str]:
+    """Queries that read every stored value, with what they give now."""
+    tables = db.execute("SELECT relname FROM pg_stat_user_tables ORDER BY 1").fetchall()
+    queries = [f"SELECT md5(string_agg(t::text, '' ORDER BY id)) FROM {t} t" for (t,) in tables]
+    queries += [
+        f"SELECT md5(string_agg(x::text, '')) FROM ({query}) q"
+        for table, query in _DERIVED.items()
+        if (table,) in tables
+    ]
+    queries.append("SELECT count(*)::text FROM pg_stat_user_indexes")
+    return {query: _value(db, query) for query in queries}
+
+
+def verify(db: Connection, expected: dict[str, str]) -> None:
+    """Checks the values, then that each index searches rightly before and after more writes."""
+    for query, answer in expected.items():
+        assert _value(db, query) == answer, f"another answer to: {query}"
+    indexes = db.execute(_INDEXES).fetchall()
+    assert indexes
+    for table, index, operator in indexes:
+        _verify_index(db, table, index, operator)
+        db.execute(f"INSERT INTO {table} SELECT id + {ROWS + 1}, v FROM {table} WHERE id % 2 = 0")
+        db.execute(f"DELETE FROM {table} WHERE id % 3 = 1")
+        db.execute(f"VACUUM {table}")
+        _verify_index(db, table, index, operator)
+
+
+def _verify_index(db: Connection, table: str, index: str, operator: str) -> None:
+    db.execute("SELECT lsh_index_check(%s::regclass, against_table => true)", [index])
+    # Distances are compared and not ids, because rows at one distance may come in any order.
+    search = f"""
+        SELECT ARRAY(SELECT v {operator} q.v FROM {table} ORDER BY {{}} LIMIT 10)
+        FROM {table} q WHERE id < 24 ORDER BY id
+    """
+    indexed = search.format(1)
+    exact = [row for (row,) in db.execute(search.format(f"(v {operator} q.v) + 0"))]
+    with db.transaction():
+        db.execute("SET LOCAL enable_sort = off; SET LOCAL jit = off")
+        assert f"Index Scan using {index}" in str(db.execute(f"EXPLAIN {indexed}").fetchall())
+        found = [row for (row,) in db.execute(indexed)]
+        hits = sum(d <= true[-1] for row, true in zip(found, exact, strict=True) for d in row)
+        assert hits >= 0.9 * 10 * len(exact), f"{index} has lost recall"
+        db.execute("SET LOCAL lsh.recall = 1")
+        assert [row for (row,) in db.execute(indexed)] == exact, f"{index} is not exact"
+
+
+def _copy(db: Connection, table: str, rows: Sequence[tuple[int, str | None]]) -> None:
+    with db.cursor().copy(f"COPY {table} FROM STDIN") as copy:
+        for row in rows:
+            copy.write_row(row)
+
+
+def _value(db: Connection, query: str) -> str:
+    [(value,)] = db.execute(query)
+    return str(value)
