@@ -173,13 +173,14 @@ unsafe fn streams(parent: *mut PlanState, child: *mut PlanState) -> bool {
                 (*parent).lefttree == child
                     && [JOIN_INNER, JOIN_LEFT, JOIN_SEMI, JOIN_ANTI].contains(&join)
             }
-            // Ranks need only the rows before. Other window functions may need them all.
+            // Ranks by distance need only the rows before. Other window functions may need them all.
             NodeTag::T_WindowAggState => {
                 let ranks = [pg_sys::F_ROW_NUMBER, pg_sys::F_RANK_, pg_sys::F_DENSE_RANK_];
                 let functions = (*parent.cast::<pg_sys::WindowAggState>()).funcs;
                 let mut functions = (0..functions.as_ref().map_or(0, |list| list.length))
                     .map(|i| pg_sys::list_nth(functions, i).cast::<pg_sys::WindowFuncExprState>());
                 (*parent).lefttree == child
+                    && (*(*parent).plan.cast::<pg_sys::WindowAgg>()).ordNumCols > 0
                     && functions.all(|f| ranks.contains(&(*(*f).wfunc).winfnoid.to_u32()))
             }
             _ => false,

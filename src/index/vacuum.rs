@@ -8,11 +8,12 @@ use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo, Relation};
 use pgrx::{PgBox, pg_guard};
 use std::ffi::c_void;
 
-/// The file is shortened when it is this many times longer than it need be, and then to this.
-const TOO_LONG: f64 = 1.25;
-const ROOM_TO_MOVE: f64 = 1.05;
-/// Pages that a small index may always keep.
-const SPARE_PAGES: f64 = 16.0;
+/// A file is shortened to this many times the pages that it needs, and some more.
+const ROOM_TO_MOVE: f64 = 1.03;
+const SPARE_PAGES: f64 = 8.0;
+/// It is left alone unless it is this many times longer than that.
+const TOO_LONG: f64 = 1.12;
+const TIDY_PASSES: usize = 3;
 
 fn or_new(stats: *mut IndexBulkDeleteResult) -> *mut IndexBulkDeleteResult {
     // SAFETY: zeros are valid statistics.
@@ -55,18 +56,19 @@ pub unsafe extern "C-unwind" fn clean_up(
         let store = Buffers::new(relation).for_vacuum((*info).strategy);
         let index = store.index();
 
-        let needed = store.or_raise(index.pages_needed()) as f64;
-        let shorten = f64::from(store.page_count()) > needed * TOO_LONG + SPARE_PAGES
-            && may_truncate(relation);
-        if shorten {
-            store.end.set((needed * ROOM_TO_MOVE + SPARE_PAGES) as PageNo);
-        }
         store.or_raise(index.reclaim());
-        store.or_raise(index.tidy(store.end.get()));
+        // Merges lower what is needed, and the first buckets to move may find no room yet.
+        for _ in 0..TIDY_PASSES {
+            let end = store.or_raise(index.pages_needed()) as f64 * ROOM_TO_MOVE + SPARE_PAGES;
+            if f64::from(store.page_count()) > end * TOO_LONG && may_truncate(relation) {
+                store.end.set(end as PageNo);
+            }
+            if store.or_raise(index.tidy(store.end.get())) == 0 {
+                break;
+            }
+        }
+        let shorten = store.end.replace(PageNo::MAX) < PageNo::MAX;
         if shorten {
-            // The first buckets to move may have found no room yet.
-            store.or_raise(index.tidy(store.end.get()));
-            store.end.set(PageNo::MAX);
             store.or_raise(index.reclaim());
         }
 

@@ -28,9 +28,9 @@ const BINS_PER_OCTAVE: f32 = 12.0;
 const LEAST_GAP: f32 = 1.0 / 128.0;
 /// The histograms remember about this many queries.
 const WINDOW: usize = 320;
-/// With fewer queries than this, or fewer buckets, every bucket is probed.
+/// With fewer queries than this every bucket is probed. So few buckets are not worth choosing from.
 const FEWEST_QUERIES: f32 = 48.0;
-const FEWEST_BUCKETS: u32 = 8;
+const FEWEST_BUCKETS: u32 = 20;
 /// A row with more copies than this is no sample. It would be drawn again and again.
 const MOST_COPIES: usize = 200;
 /// The share of the allowed misses that probing may use. The rest covers the filter's misses,
@@ -155,7 +155,11 @@ fn measure<S: Store>(store: &S, shape: &Arc<Shape>, due: impl Fn(u32) -> f64) ->
     let mut random = Random::new(shape.settings.seed, "index calibration").stream(meta.version);
     let queries = (due(meta.roots[0].buckets) + random.uniform()) as usize;
     let mut newer = Calibration::zeroed();
-    for _ in 0..queries {
+    // Some draws give no sample.
+    for _ in 0..4 * queries {
+        if newer.queries().round() as usize >= queries {
+            break;
+        }
         Directory::current(store, shape)?.retry(|directory| {
             let Some((tid, query)) = directory.draw(shape, &mut random)? else { return Ok(()) };
             directory.measure(tid, &query, &mut newer)

@@ -54,7 +54,8 @@ impl<S: Store> Index<'_, S> {
             return Ok(());
         }
         let shape = Shape::settle(meta.settings, first.dims(), &[first])?;
-        let centre = shape.codec.embed(first).map_or(vec![0.0; first.dims()], |item| item.coords);
+        let item = shape.codec.embed(first).filter(|item| item.error.is_finite());
+        let centre = item.map_or(vec![0.0; first.dims()], |item| item.coords);
         Directory::at(self.store, &shape, &meta).start(&centre)
     }
 }

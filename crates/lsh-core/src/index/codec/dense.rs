@@ -66,7 +66,9 @@ impl DenseCodec {
         let mut sizes: Vec<f32> = sample.map(largest).filter(|size| *size > 0.0).collect();
         sizes.sort_by(f32::total_cmp);
         let exponent = sizes.get(sizes.len() / 2).map_or(0, |size| size.log2() as i32);
-        if exponent.abs() > 24 { -exponent } else { 0 }
+        // One row may be a freak, so it does not push ordinary ones out of range.
+        let most = if sizes.len() > 1 { i32::MAX } else { 32 };
+        if exponent.abs() > 24 { -exponent.clamp(-most, most) } else { 0 }
     }
 
     pub fn is_rotated(&self) -> bool {
