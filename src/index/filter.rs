@@ -3,7 +3,10 @@
 //! A row that fails it then costs one fetch, and no detoasting or distance. It also takes no place
 //! in the order, so it cannot make a row that passes come too late.
 
-use pgrx::pg_sys::{self, IndexScanState, TupleTableSlot};
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, IndexScanState, Node, Oid, TupleTableSlot};
+use std::ffi::c_void;
+use std::ptr::null_mut;
 
 /// The filter of one index scan node. The executor still applies it to the rows that pass.
 #[derive(Clone, Copy)]
@@ -24,7 +27,8 @@ impl Filter {
             let usable = !(*scan).ss.ps.qual.is_null()
                 && (*scan).iss_NumScanKeys == 0
                 && !pg_sys::contain_volatile_functions(clauses)
-                && !pg_sys::contain_subplans(clauses);
+                && !pg_sys::contain_subplans(clauses)
+                && !calls_user_function(clauses, null_mut());
             usable.then_some(Self(scan))
         }
     }
@@ -46,4 +50,21 @@ impl Filter {
             passes
         }
     }
+}
+
+/// An error that passes through pgrx keeps only a SQLSTATE that PostgreSQL itself defines, so a
+/// user's function is left to the executor.
+#[pg_guard]
+unsafe extern "C-unwind" fn calls_user_function(node: *mut Node, unused: *mut c_void) -> bool {
+    #[pg_guard]
+    unsafe extern "C-unwind" fn is_users(function: Oid, _unused: *mut c_void) -> bool {
+        function.to_u32() >= pg_sys::FirstNormalObjectId
+    }
+    // SAFETY: the node is part of a plan's expression.
+    !node.is_null()
+        && unsafe {
+            pgrx::is_a(node, pg_sys::NodeTag::T_CoerceToDomain)
+                || pg_sys::check_functions_in_node(node, Some(is_users), unused)
+                || pg_sys::expression_tree_walker(node, Some(calls_user_function), unused)
+        }
 }

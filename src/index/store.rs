@@ -160,10 +160,11 @@ impl Buffers {
             let page = unsafe { pg_sys::GetFreeIndexPage(self.relation) };
             if page == pg_sys::InvalidBlockNumber {
                 self.has_free_pages.set(false);
-            } else if page < self.end.get().min(self.page_count()) {
-                if let Some(held) = Self::claim(self.pin(page)) {
-                    return Some((page, held));
-                }
+            } else if page < self.end.get()
+                && self.extent.holds(page, || self.page_count())
+                && let Some(held) = Self::claim(self.pin(page))
+            {
+                return Some((page, held));
             }
         }
         None

@@ -16,8 +16,8 @@ const TOO_LONG: f64 = 1.12;
 const TIDY_PASSES: usize = 3;
 
 fn or_new(stats: *mut IndexBulkDeleteResult) -> *mut IndexBulkDeleteResult {
-    // SAFETY: zeros are valid statistics.
     if stats.is_null() {
+        // SAFETY: zeros are valid statistics.
         unsafe { PgBox::<IndexBulkDeleteResult>::alloc0() }.into_pg()
     } else {
         stats

@@ -27,17 +27,18 @@ const BINS: usize = 120;
 const BINS_PER_OCTAVE: f32 = 12.0;
 const LEAST_GAP: f32 = 1.0 / 128.0;
 /// The histograms remember about this many queries.
-const WINDOW: usize = 320;
+const WINDOW: usize = 512;
 /// With fewer queries than this every bucket is probed. So few buckets are not worth choosing from.
 const FEWEST_QUERIES: f32 = 48.0;
 const FEWEST_BUCKETS: u32 = 20;
 /// A row with more copies than this is no sample. It would be drawn again and again.
 const MOST_COPIES: usize = 200;
-/// The share of the allowed misses that probing may use. The rest covers the filter's misses,
-/// the noise of the sample, and queries that are less like the rows than rows are.
+/// The share of the allowed misses that probing may use. The rest covers the filter's misses, and
+/// queries that are less like the rows than rows are.
 const MARGIN: f64 = 0.7;
-/// The least share of misses that a sample of this size can vouch for.
-const RESOLUTION: f64 = 0.001;
+/// A share p of misses, measured on q queries, is uncertain by about this times √(p / q). It is
+/// more than for independent neighbours, because a hard query misses several at once.
+const NOISE: f64 = 0.7;
 
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -60,8 +61,9 @@ impl Calibration {
 
     /// The widest gap to probe for `recall` of the `wanted` nearest rows, or of those in a radius.
     pub fn widest_gap(&self, recall: f64, wanted: Option<usize>) -> f32 {
-        let (misses, queries) = ((1.0 - recall) * MARGIN, self.queries());
-        if misses < RESOLUTION || queries < FEWEST_QUERIES {
+        let (allowed, queries) = ((1.0 - recall) * MARGIN, self.queries());
+        let misses = allowed - NOISE * (allowed / f64::from(queries)).sqrt();
+        if queries < FEWEST_QUERIES || misses <= 0.0 {
             return f32::INFINITY;
         }
         let gap = |which: usize| gap_missing(&self.histograms[which], misses as f32 * queries);
@@ -142,7 +144,7 @@ pub fn keep_up<S: Store>(store: &S, shape: &Arc<Shape>, rebuilt: usize) -> Resul
     }
     measure(store, shape, |buckets| {
         // A small index changes its nature faster, and costs little to measure.
-        let renewals = 2.0 + 192.0 / f64::from(buckets);
+        let renewals = 1.5 + 160.0 / f64::from(buckets);
         (renewals * rebuilt as f64 / f64::from(buckets)).min(1.0) * WINDOW as f64
     })
 }

@@ -114,8 +114,8 @@ impl<'q> RotatedFilter<'q> {
 
     /// The most that the squared length of a rounded row can be, if the row is within `reach`.
     #[inline(always)]
-    fn squared_limit(&self, reach: f32, error: f32) -> f32 {
-        reach * reach + error * (error + 2.0 * self.along * reach)
+    fn squared_limit(reach: f32, error: f32, along: f32) -> f32 {
+        reach * reach + error * (error + 2.0 * along * reach)
     }
 }
 
@@ -149,9 +149,14 @@ impl Filter for RotatedFilter<'_> {
     }
 
     fn limit(&self, reach: f32) -> Option<f32> {
+        // A sketch's own error dwarfs a row's, so one standard error of the worst row's is ample.
+        let along = match self.confidence {
+            Confidence::Certain => 1.0,
+            Confidence::Errors(_) => 1.0 / (self.query.coords.len() as f32).sqrt(),
+        };
         Some(match self.inner_product {
-            true => reach + self.along * self.error,
-            false => self.squared_limit(reach, self.error),
+            true => reach + along * self.error,
+            false => Self::squared_limit(reach, self.error, along),
         })
     }
 
@@ -175,7 +180,7 @@ impl Filter for RotatedFilter<'_> {
                 let estimate = squared + head.size - 2.0 * product;
                 let margin = relative * (squared + head.size);
                 let error = head.slack + self.query.error;
-                if estimate - margin > self.squared_limit(reach, error) {
+                if estimate - margin > Self::squared_limit(reach, error, self.along) {
                     continue;
                 }
                 let along = self.along * error;
