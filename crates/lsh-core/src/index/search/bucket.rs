@@ -14,6 +14,10 @@ use crate::kernel::{Kernels, LANES};
 use rustc_hash::FxHashSet;
 use std::ops::Range;
 
+/// Certain bounds on sketches rule out few rows in many dimensions. After so many buckets running
+/// in which most rows survive, sketches are read in only one bucket of so many, until they help.
+const FUTILE_BUCKETS: usize = 8;
+
 pub struct Visitor<'a, S: Store> {
     store: &'a S,
     layout: &'a Layout,
@@ -24,6 +28,7 @@ pub struct Visitor<'a, S: Store> {
     visited: FxHashSet<Link>,
     /// A bucket that had been replaced, if one was met.
     stale: Option<PageNo>,
+    futile: usize,
     keys: Vec<[f32; LANES]>,
     survivors: Vec<u32>,
     /// The survivors that are read together, and the address of the first one's record.
@@ -43,6 +48,7 @@ impl<'a, S: Store> Visitor<'a, S> {
             counters,
             visited,
             stale: None,
+            futile: 0,
             keys,
             survivors,
             runs,
@@ -101,7 +107,9 @@ impl<'a, S: Store> Visitor<'a, S> {
         }
         let count = self.reader.count();
         self.survivors.clear();
-        if self.filter.limit(sink.reach()).is_none() {
+        let skip = self.futile > FUTILE_BUCKETS && !self.futile.is_multiple_of(FUTILE_BUCKETS);
+        if skip || self.filter.limit(sink.reach()).is_none() {
+            self.futile += 1;
             self.survivors.extend(0..header.count);
             return self.refine(sink);
         }
@@ -123,6 +131,9 @@ impl<'a, S: Store> Visitor<'a, S> {
         }
         let limit = self.filter.limit(sink.reach()).unwrap_or(f32::INFINITY);
         Kernels::current().select(&self.keys.as_flattened()[..count], limit, &mut self.survivors);
+        // A bit string has nothing but its sketch.
+        let was_futile = !self.layout.widths.inline && self.survivors.len() > count * 2 / 3;
+        self.futile = if was_futile { self.futile + 1 } else { 0 };
         self.refine(sink)
     }
 
