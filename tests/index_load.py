@@ -87,8 +87,8 @@ class Client:
         return self.random.sample(sorted(self.committed), min(60, len(self.committed)))
 
     def update(self):
-        change = "v = (SELECT v FROM pool WHERE pool.id = (live.id * 7 + %s) %% 60000), h = ~h"
-        params = [self.random.randrange(POOL), self.some_ids()]
+        change = "v = (SELECT v FROM pool WHERE pool.id = (live.id * 7 + %s) %% %s), h = ~h"
+        params = [self.random.randrange(POOL), POOL, self.some_ids()]
         self.db.execute(f"UPDATE live SET {change} WHERE id = ANY(%s::bigint[])", params)
 
     def touch(self):

@@ -152,9 +152,10 @@ ODD_VECTORS = {
 }
 
 
+@short_and_soak("count", 2400, 30_000)
 @pytest.mark.parametrize("kind", ODD_VECTORS)
-def test_odd_vectors_give_right_answers(db, kind):
-    rows, queries = (ODD_VECTORS[kind](points) for points in (L2.points(2400), L2.queries(20)))
+def test_odd_vectors_give_right_answers(db, kind, count):
+    rows, queries = map(ODD_VECTORS[kind], [L2.points(count), L2.queries(count // 160)])
     for metric in VECTOR_METRICS:
         table = Table.create(db, SPACES[metric], rows[:800], metric).build().load(rows[800:], 800)
         table.check()

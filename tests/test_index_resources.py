@@ -49,14 +49,14 @@ def peak_growth(db, statement):
     return peak - before
 
 
-def assert_build_is_bounded(table, connect, megabytes, options=""):
+def assert_build_is_bounded(table, connect, megabytes):
     builder, notices = connect(), []
     builder.add_notice_handler(lambda notice: notices.append(notice.message_primary))
     builder.execute(
         f"""SET maintenance_work_mem = '{megabytes}MB'; SET log_temp_files = 0;
             SET client_min_messages = log"""
     )
-    growth = peak_growth(builder, table.definition(options))
+    growth = peak_growth(builder, table.definition())
     assert any("temporary file" in notice for notice in notices), "the build did not spill"
     assert growth <= (1.25 * megabytes + 4) * MB, growth / MB
     table.check()
@@ -64,13 +64,13 @@ def assert_build_is_bounded(table, connect, megabytes, options=""):
 
 @linux_only
 @pytest.mark.parametrize(
-    ("space", "dims", "rows", "options"),
-    [(L2, 64, 120_000, ""), (COSINE, 1536, 8000, ""), (INT8, 64, 100_000, "")],
+    ("space", "dims", "rows"),
+    [(L2, 64, 120_000), (COSINE, 1536, 8000), (INT8, 64, 100_000)],
     ids=["narrow", "wide", "keyed"],
 )
-def test_a_build_spills_to_stay_within_its_memory(db, connect, space, dims, rows, options):
+def test_a_build_spills_to_stay_within_its_memory(db, connect, space, dims, rows):
     table = Table.create(db, space, space.points(rows, dims=dims))
-    assert_build_is_bounded(table, connect, 8, options)
+    assert_build_is_bounded(table, connect, 8)
     table.assert_recall(space.queries(20, dims), targets={0.95: 0.92})
 
 

@@ -228,15 +228,15 @@ def test_a_cursor_survives_a_savepoint_that_fails(items):
 @each_layout
 @pytest.mark.parametrize("grown", [False, True], ids=["built", "grown"])
 def test_masses_of_duplicates(db, space, options, grown):
-    points = space.points(6000)
+    points = space.points(12_000)
     points[::2], points[1::6] = points[0], points[1]
     table = Table.create(db, space)
     table.build(options).load(points) if grown else table.load(points).build(options)
     table.assert_sound()
     for query in points[0], points[1]:
         assert_same(table.search(query), table.truth(query))
-        table.assert_exact([query], "LIMIT 3100")
-    assert len(table.search(points[0], "FETCH FIRST 1 ROW WITH TIES")) >= 3000
+        table.assert_exact([query], "LIMIT 6100")
+    assert len(table.search(points[0], "FETCH FIRST 1 ROW WITH TIES")) >= 6000
     table.assert_recall(space.queries(30))
     db.execute("DELETE FROM items WHERE id % 2 = 0 AND id > 10")
     db.execute("VACUUM items")

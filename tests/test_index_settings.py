@@ -170,7 +170,7 @@ def test_options_that_shape_the_index_apply_from_the_next_reindex(db):
 
 
 def test_one_seed_gives_one_index_however_many_threads_build_it(db):
-    table = Table.create(db, L2, L2.points(8000))
+    table = Table.create(db, L2, L2.points(12_000))
 
     def answers(seed, workers):
         with db.transaction(force_rollback=True):
@@ -186,7 +186,7 @@ def target(db):
 
 
 def test_the_setting_outranks_the_option_only_while_it_is_set(db):
-    table = Table.indexed(db, L2, 8000)
+    table = Table.indexed(db, L2, 12_000)
 
     def work():
         return [(table.search(query), last_scan(db)) for query in QUERIES]
@@ -237,7 +237,7 @@ def test_the_setting_may_be_given_before_the_library_loads(db, connect):
 
 
 def test_a_parallel_worker_follows_the_option_and_the_setting(server, db):
-    table = Table.indexed(db, L2, 8000, "recall = 0.01")
+    table = Table.indexed(db, L2, 12_000, "recall = 0.01")
     setting = "debug_parallel_query" if server.major >= 16 else "force_parallel_mode"
     db.execute("RESET max_parallel_workers_per_gather")
     for step in "RESET lsh.recall", "SET lsh.recall = 0.95":
@@ -249,7 +249,7 @@ def test_a_parallel_worker_follows_the_option_and_the_setting(server, db):
 
 
 def test_a_new_connection_s_first_query_is_not_a_sweep(db, connect):
-    table, fresh = Table.indexed(db, L2, 8000), connect()
+    table, fresh = Table.indexed(db, L2, 12_000), connect()
     rows = fresh.execute(table.select(QUERIES[0])).fetchall()
     assert (rows, last_scan(fresh)) == (table.search(QUERIES[0]), last_scan(db))
 
