@@ -10,14 +10,22 @@ from harness import pages
 
 SECTIONS = {"postgres_fdw": "With postgres_fdw", "citus": "With Citus"}
 SHARD_TABLES = {"postgres_fdw": 2, "citus": 4}
+SKETCHES = {
+    "postgres_fdw": """(SELECT lsh_freq_sketch(shop) FROM items_1 UNION ALL
+        SELECT lsh_freq_sketch(shop) FROM items_2) shards (result)""",
+    "citus": "run_command_on_shards('items', 'SELECT lsh_freq_sketch(shop) FROM %s')",
+}
 
 
 class Cluster:
     def __init__(self, engine, new_server):
         self.engine = engine
-        self.servers = [self.start(new_server) for _ in range(3)]
-        self.coordinator, *self.shards = self.servers
-        hosts = zip(["coordinator", "shard1", "shard2"], self.servers, strict=True)
+        self.coordinator = self.start(new_server)
+        # A shard logs each plan that it runs, as EXPLAIN prints it.
+        self.shards = [self.start(new_server, "auto_explain") for _ in range(2)]
+        hosts = zip(
+            ["coordinator", "shard1", "shard2"], [self.coordinator, *self.shards], strict=True
+        )
         prelude = "".join(f"\\set {name} '{server.host}'\n" for name, server in hosts)
         places = {"-- On each shard": self.shards, "-- On the coordinator": [self.coordinator]}
         for block in pages.blocks(pages.SHARDING):
@@ -29,21 +37,17 @@ class Cluster:
         rows = self.db.execute("SELECT v::real[] FROM items ORDER BY id").fetchall()
         self.vectors = np.array([v for (v,) in rows], np.float32)
 
-    def start(self, new_server):
-        # Each plan that a shard runs is logged, as EXPLAIN prints it.
-        settings = {"shared_preload_libraries": "auto_explain", "auto_explain.log_min_duration": 0}
-        if self.engine != "citus":
-            return new_server(settings)
+    def start(self, new_server, *libraries):
         server = new_server()
-        server.restart(
-            settings
-            | {
-                "shared_preload_libraries": "citus,auto_explain",
+        settings = {"auto_explain.log_min_duration": 0}
+        if self.engine == "citus":
+            libraries = ("citus", *libraries)
+            settings |= {
                 "citus.enable_statistics_collection": "off",
                 "citus.local_hostname": server.host,  # The default is a TCP connection.
                 "citus.node_conninfo": "sslmode=disable",
             }
-        )
+        server.restart(settings | {"shared_preload_libraries": ",".join(libraries)})
         return server
 
     def ask(self, query, *values):
@@ -58,7 +62,7 @@ class Cluster:
 
     def assert_every_shard_used_its_index(self, logs):
         scans = [len(re.findall(r"Index Scan (?:using|on) items_v", log)) for log in logs]
-        assert scans == [SHARD_TABLES[self.engine] // 2] * 2, logs
+        assert scans == [SHARD_TABLES[self.engine] // 2] * 2, "\n".join(logs)
 
 
 def check_nearest_rows(cluster):
@@ -83,14 +87,21 @@ def check_thresholds(cluster):
 
 
 def check_sketches(cluster):
-    merged = "SELECT lsh_freq_sketch(shop)::bytea FROM items"
-    if cluster.engine == "postgres_fdw":
-        parts = [f"SELECT lsh_freq_sketch(shop) FROM items_{n}" for n in (1, 2)]
-        merged = f"SELECT sum(s)::bytea FROM ({' UNION ALL '.join(parts)}) shards (s)"
-    rows, logs = cluster.ask(merged)
+    rows, logs = cluster.ask(
+        f"SELECT sum(result::freqsketch)::bytea FROM {SKETCHES[cluster.engine]}"
+    )
     assert all("Aggregate" in log for log in logs), logs
     whole = "SELECT lsh_freq_sketch(id % 100)::bytea FROM generate_series(1, 20000) id"
     assert rows == cluster.db.execute(whole).fetchall()
+
+
+def check_set_local_reaches_the_shards(db):
+    with db.transaction():
+        db.execute("SET LOCAL citus.propagate_set_commands = 'local'")
+        db.execute("SET LOCAL lsh.recall = 0.99")
+        # The column keeps the coordinator from evaluating the function itself.
+        seen = "SELECT DISTINCT current_setting('lsh.recall' || left(id::text, 0)) FROM items"
+        assert db.execute(seen).fetchall() == [("0.99",)]
 
 
 @pytest.mark.parametrize("engine", SECTIONS)
@@ -102,6 +113,8 @@ def test_sharded_answers_match_brute_force(engine, server, new_server):
         check_nearest_rows(cluster)
         check_thresholds(cluster)
         check_sketches(cluster)
+        if engine == "citus":
+            check_set_local_reaches_the_shards(cluster.db)
 
 
 def test_every_example_on_the_page_belongs_to_an_engine():
