@@ -400,5 +400,5 @@ def test_the_seed_fixes_the_pairs_on_any_cpu(db):
     db.execute("SET client_min_messages = debug1")
     seen = notices(db)
     join = "SELECT count(*), sum(a) FROM lsh_pairs('TABLE t', 0.05, 'cosine', 0.5, %s)"
-    assert rows(db, join, 0) == [(7497, 74598988)] != rows(db, join, 1)
+    assert rows(db, join, 0) == [(7506, 74953120)] != rows(db, join, 1)
     assert re.match(r"lsh_pairs: 20000 rows, sketch of \d+ bytes from hyperplane", seen[0])

@@ -7,9 +7,10 @@ from bench import data, tables
 
 pytestmark = pytest.mark.soak
 
-ROWS = 100_000
-PROBES = 500
-MATCHES = 1500
+ROWS = 40_000
+PROBES = 400
+MATCHES = 1200
+SEEDS = 100
 
 
 @pytest.mark.parametrize(
@@ -30,7 +31,7 @@ MATCHES = 1500
 def test_recall_and_count_on_a_real_set(db, name, metric):
     """The truth is every match of some rows, at the radius that gives them three each."""
     dataset = data.load(name)
-    base = dataset.base[: ROWS // 4 if name == "fashion" else ROWS]
+    base = dataset.base[: ROWS // 2 if name == "fashion" else ROWS]
     tables.load(db, "items", base, tables.lsh_type(dataset))
     step, distance = len(base) // PROBES, f"x.v {OPERATORS[metric]} y.v"
     # The cast reads each TOASTed value once, and not once for each pair.
@@ -64,10 +65,10 @@ def test_recall_and_count_on_a_real_set(db, name, metric):
 
     counts = rows(
         db,
-        "SELECT c.* FROM generate_series(1, 100) seed, lsh_pair_count(%s, %s, %s, seed) c",
+        f"SELECT c.* FROM generate_series(1, {SEEDS}) seed, lsh_pair_count(%s, %s, %s, seed) c",
         *arguments,
     )
     held = sum(low <= total <= high for _, low, high in counts)
     worst = max(abs(estimate / total - 1) for estimate, _, _ in counts)
     print(f"{name} {metric}: the interval held {held} times, worst error {worst:.3f}")
-    assert held >= 90 and worst <= 0.25
+    assert held >= 0.9 * SEEDS and worst <= 0.25

@@ -11,7 +11,8 @@ from bench.machine import private_mb
 from bench.report import Cell, ratio
 
 _PAIRS_A_ROW = 0.1
-_SEARCHED_ROWS = 1000
+_CHECKED_ROWS = 8000
+_SEARCHED_ROWS = 2000
 _HASH_RADIUS = 4
 _HASH_MEMORY_MB = (256, 64)
 _LONG_JOIN_SECONDS = 10
@@ -19,7 +20,7 @@ _LONG_JOIN_SECONDS = 10
 
 def run(context: Context) -> None:
     rows = [_beside_hnsw(context, dataset) for dataset in context.sets("minilm", "glove")]
-    header = ["Set", "Radius", "Pairs", "Recall", "lsh_pairs, s", "At recall 1, s", "µs a row"]
+    header = ["Set", "Radius", "Pairs", "Recall", "lsh_pairs, s", "µs a row"]
     header += ["HNSW, µs a row", "HNSW's recall", "Lead"]
     context.report.table("lsh_pairs at recall 0.99", header, rows)
     if context.wants("hashes-10m"):
@@ -31,13 +32,11 @@ def _query(table: str) -> str:
     return f"SELECT id, v FROM {table}"
 
 
-def _join(
-    context: Context, dataset: Dataset, radius: float, recall: float, repeats: int = 1
-) -> tuple[float, int]:
+def _join(context: Context, dataset: Dataset, radius: float, repeats: int = 1) -> tuple[float, int]:
     """The seconds that lsh_pairs takes, and the number of its pairs."""
-    arguments = [_query(context.table(dataset)), radius, dataset.metric, recall]
+    arguments = [_query(context.table(dataset)), radius, dataset.metric]
     seconds, [(pairs,)] = context.timed(
-        "SELECT count(*) FROM lsh_pairs(%s, %s, %s, %s)", arguments, repeats
+        "SELECT count(*) FROM lsh_pairs(%s, %s, %s)", arguments, repeats
     )
     return seconds, pairs
 
@@ -59,48 +58,39 @@ def _radius(context: Context, dataset: Dataset) -> float:
 
 def _beside_hnsw(context: Context, dataset: Dataset) -> list[Cell]:
     radius = _radius(context, dataset)
-    seconds, pairs = _join(context, dataset, radius, 0.99, repeats=3)
-    exact_seconds, all_pairs = _join(context, dataset, radius, 1)
-    a_row, recall = seconds / dataset.rows * 1e6, ratio(pairs, all_pairs)
-    search, hnsw_recall = _search_each_row(context, dataset, radius)
-    lead = ratio(search, a_row)
-    context.report.target(f"{dataset.name}, recall of lsh_pairs", recall, at_least=0.99)
-    context.report.target(f"{dataset.name}, lsh_pairs' lead over HNSW", lead, at_least=20)
-    return [
-        dataset.name,
-        radius,
-        pairs,
-        recall,
-        seconds,
-        exact_seconds,
-        a_row,
-        search,
-        hnsw_recall,
-        lead,
-    ]
-
-
-def _search_each_row(
-    context: Context, dataset: Dataset, radius: float
-) -> tuple[float | None, float | None]:
-    """The microseconds of a top-10 search for a row of the set, and its share of the matches."""
-    if not (hnsw := context.hnsw(dataset)):
-        return None, None
-    context.report.note(
-        "HNSW runs one prepared top-10 search a row, at its default ef_search of 40."
-    )
-    ids = np.random.default_rng(0).permutation(dataset.rows)[:_SEARCHED_ROWS].tolist()
-    hnsw.prewarm()
-    sample = replace(dataset, queries=dataset.base[ids])
-    trial = hnsw.require_use(hnsw.trial(hnsw.top(), {"hnsw.ef_search": 40}, sample))
-    context.race([trial], 2)
-    found = {(a, b) for a, answer in zip(ids, trial.answers(), strict=True) for b in answer}
     query = _query(context.table(dataset))
+    seconds, pairs = context.timed(
+        "SELECT a, b FROM lsh_pairs(%s, %s, %s, 0.99)", [query, radius, dataset.metric], repeats=3
+    )
+    ids = np.random.default_rng(0).permutation(dataset.rows)[:_CHECKED_ROWS].tolist()
     matches = context.db.execute(
         "SELECT a, b FROM lsh_join(%s, %s, %s, %s, 1) WHERE a <> b",
         [f"{query} WHERE id = ANY (ARRAY{ids})", query, radius, dataset.metric],
     ).fetchall()
-    return trial.seconds * 1e6, ratio(len(found.intersection(matches)), len(matches))
+    found = {*pairs, *((b, a) for a, b in pairs)}
+    recall = ratio(len(found.intersection(matches)), len(matches))
+    a_row = seconds / dataset.rows * 1e6
+    search, hnsw_recall = _search_each_row(context, dataset, ids[:_SEARCHED_ROWS], matches)
+    lead = ratio(search, a_row)
+    context.report.target(f"{dataset.name}, recall of lsh_pairs", recall, at_least=0.99)
+    context.report.target(f"{dataset.name}, lsh_pairs' lead over HNSW", lead, at_least=20)
+    return [dataset.name, radius, len(pairs), recall, seconds, a_row, search, hnsw_recall, lead]
+
+
+def _search_each_row(
+    context: Context, dataset: Dataset, ids: list[int], matches: list[tuple[int, ...]]
+) -> tuple[float | None, float | None]:
+    """The microseconds of a top-10 search for one of these rows, and its share of their matches."""
+    if not (hnsw := context.hnsw(dataset)):
+        return None, None
+    context.report.note("HNSW runs one prepared top-10 search a row, at its default ef_search.")
+    hnsw.prewarm()
+    sample = replace(dataset, queries=dataset.base[ids])
+    trial = hnsw.require_use(hnsw.trial(hnsw.top(), {"hnsw.ef_search": 40}, sample))
+    context.race([trial], 2)
+    answers = dict(zip(ids, trial.answers(), strict=True))
+    found = [b in answers[a] for a, b in matches if a in answers]
+    return trial.seconds * 1e6, ratio(sum(found), len(found))
 
 
 def _scaling(context: Context) -> None:
@@ -129,7 +119,7 @@ def _in_memory(context: Context, dataset: Dataset, memory: int) -> tuple[float, 
     backend = context.db.info.backend_pid
     samples = [private_mb(backend)]
     with ThreadPoolExecutor(1) as pool:
-        joining = pool.submit(_join, context, dataset, _HASH_RADIUS, 0.99, repeats=2)
+        joining = pool.submit(_join, context, dataset, _HASH_RADIUS, repeats=2)
         while wait([joining], timeout=0.02).not_done:
             samples.append(private_mb(backend))
     return joining.result()[0], max(samples) - samples[0]
@@ -138,11 +128,11 @@ def _in_memory(context: Context, dataset: Dataset, memory: int) -> tuple[float, 
 def _counting(context: Context) -> None:
     """The radii are wide, since the goal is for joins that take over ten seconds."""
     rows: list[list[Cell]] = []
-    for name, radius in (("glove", 0.35), ("hashes-10m", 8)):
+    for name, radius in (("glove", 0.25), ("hashes-10m", 8)):
         if not context.wants(name):
             continue
         dataset = context.dataset(name)
-        join_seconds, pairs = _join(context, dataset, radius, 0.99)
+        join_seconds, pairs = _join(context, dataset, radius)
         arguments = [_query(context.table(dataset)), radius, dataset.metric]
         seconds, [(estimate, low, high)] = context.timed(
             "SELECT * FROM lsh_pair_count(%s, %s, %s)", arguments, 2

@@ -79,7 +79,7 @@ pub fn type_name(type_oid: Oid) -> String {
     unsafe { CStr::from_ptr(pg_sys::format_type_be(type_oid)) }.to_string_lossy().into_owned()
 }
 
-/// Runs `query`, which is in the database's encoding. Calls `start` once, even if there are no rows,
+/// Runs `query`, which is in the database's encoding. Calls `start` once, even for no rows,
 /// and then `row` for each, with `None` for a NULL value.
 ///
 /// Both run in a memory context that is reset after each row.
@@ -101,8 +101,8 @@ pub fn read(query: &[u8], mut start: impl FnMut(Columns), mut row: impl FnMut(Id
     };
     let dest = (&raw mut receiver).cast();
     let options = pg_sys::SPIExecuteOptions { read_only: true, dest, ..Default::default() };
-    // SAFETY: the calls are in the order that SPI asks for, and the receiver outlives them. After an
-    // error, the abort of the (sub)transaction closes the connection and puts the flag back.
+    // SAFETY: the calls are in the order that SPI asks for, and the receiver outlives them. After
+    // an error, the abort of the (sub)transaction closes the connection and puts the flag back.
     unsafe {
         pg_sys::SPI_connect();
         let was_read_only = std::ptr::replace(&raw mut pg_sys::XactReadOnly, true);
@@ -154,7 +154,7 @@ unsafe extern "C-unwind" fn start_up(
     _operation: c_int,
     description: pg_sys::TupleDesc,
 ) {
-    // SAFETY: `this` is the first field of the `Receiver` in `read`, and the executor describes its rows.
+    // SAFETY: `this` is the first field of the `Receiver` in `read`, and the description is valid.
     let (this, columns) = unsafe { (&mut *this.cast::<Receiver>(), Columns::of(description)) };
     this.columns = Some(columns);
     (this.start)(columns);

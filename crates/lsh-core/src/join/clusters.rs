@@ -1,7 +1,7 @@
 //! The connected groups of a self-join, found without listing its pairs.
 
 use super::bucket::{Record, Visitor};
-use super::{Join, filled, pairs::Turn, rows::Rows, sample::Sample, tables::Keys};
+use super::{Join, filled, pairs::Turn, rows::Rows, sample::Sample};
 use crate::{Error, Result};
 
 /// For each row, another of its group. A root names itself, and has the least id of its group.
@@ -25,8 +25,10 @@ impl Join<'_> {
         mut found: impl FnMut(i64, i64),
     ) -> Result<()> {
         let rows = self.rows.len();
-        if rows > self.options.memory / 12 {
-            let needed = (12 * rows).div_ceil(1 << 20);
+        // The forest may take two thirds of the memory that the rows are sure to leave.
+        let needed = rows * 24 / (4 - self.rows.shape.memory_quarters());
+        if needed > self.options.memory {
+            let needed = needed.div_ceil(1 << 20);
             return Err(Error::Limit(format!(
                 "clustering {rows} rows needs {needed} MB of memory"
             )));
@@ -39,7 +41,7 @@ impl Join<'_> {
             let memory = self.spare_memory() - 4 * rows;
             self.for_each_table(sample, memory, |partitioner, rows, turn, span| {
                 let mut linker = Linker { rows, turn, forest: &mut forest, less: &mut less };
-                partitioner.run(Keys::Plain(turn.mask), &mut linker, span)
+                partitioner.run(turn.keys(), &mut linker, span)
             })?;
         }
         let width = self.rows.shape.row_words();

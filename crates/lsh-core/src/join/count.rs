@@ -7,7 +7,7 @@
 
 use super::bucket::{Record, Visitor};
 use super::plan::{Goal, Plan};
-use super::tables::{GROUPS, Keys, Labels, Layout, Mask};
+use super::tables::{GROUPS, Keys, Labels, Layout, Tables};
 use super::{Join, chance::Collisions, filter::hamming, host::Span, pairs::Turn};
 use super::{partition::Partitioner, rows::Rows, sample::Sample};
 use crate::{Result, random::Random};
@@ -93,8 +93,8 @@ impl Join<'_> {
         tally: &mut Tally,
         span: Span,
     ) -> Result<()> {
-        let drawn: [Vec<Mask>; GROUPS] =
-            std::array::from_fn(|group| plan.masks(labels.salt.wrapping_add(group as u64)));
+        let drawn: [Tables; GROUPS] =
+            std::array::from_fn(|group| plan.tables(labels.salt.wrapping_add(group as u64)));
         let collisions = match plan.method.layout {
             Layout::Sampled { hashes, .. } => {
                 Some(Collisions::new(plan.sketch_bits(), hashes as f64))
@@ -103,12 +103,11 @@ impl Join<'_> {
         };
         tally.groups.extend([0.0; GROUPS]);
         let rows = &mut self.rows;
-        let mut counter =
-            Counter { rows, plan, drawn: &drawn, table: 0, labels, collisions, tally };
-        let tables = drawn[0].len();
+        let mut counter = Counter { rows, drawn: &drawn, table: 0, labels, collisions, tally };
+        let tables = drawn[0].masks.len();
         for table in 0..tables {
             counter.table = table;
-            let masks = std::array::from_fn(|group| drawn[group][table].clone());
+            let masks = std::array::from_fn(|group| drawn[group].masks[table].clone());
             partitioner.run(
                 Keys::Thinned(&masks, labels),
                 &mut counter,
@@ -133,7 +132,8 @@ fn sampled_matches(sample: &Sample, plan: &Plan) -> (f64, f64) {
         if near && sample.row(a)[0] != sample.row(b)[0] {
             let (a, b) = (&sketches[a], &sketches[b]);
             matches += 1.0;
-            rejected += f64::from(!(plan.method.filter.passes(a, b) && plan.confirms(a, b)));
+            let too_far = plan.method.limit.is_some_and(|limit| hamming(a, b) > limit);
+            rejected += f64::from(too_far || !plan.method.filter.passes(a, b));
         }
     });
     (matches, rejected)
@@ -172,8 +172,8 @@ fn gamma_quantile(mean: f64, variance: f64, z: f64) -> f64 {
 
 struct Counter<'a, 'h> {
     rows: &'a mut Rows<'h>,
-    plan: &'a Plan,
-    drawn: &'a [Vec<Mask>; GROUPS],
+
+    drawn: &'a [Tables; GROUPS],
     table: usize,
     labels: Labels,
     /// None where every match collides.
@@ -184,9 +184,8 @@ struct Counter<'a, 'h> {
 impl Visitor for Counter<'_, '_> {
     fn meet(&mut self, a: Record, b: Record) -> Result<()> {
         let label = self.labels.of(a.row());
-        let (group, table) = (label % GROUPS, self.table);
-        let masks = &self.drawn[group];
-        let turn = Turn { plan: self.plan, mask: &masks[table], earlier: &masks[..table] };
+        let group = label % GROUPS;
+        let turn = Turn { tables: &self.drawn[group], table: self.table };
         if label == self.labels.of(b.row())
             && turn.owns(a, b)
             && self.rows.check(a.row(), b.row())?.is_some_and(|pair| pair.a != pair.b)

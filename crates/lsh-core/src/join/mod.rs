@@ -11,8 +11,9 @@
 mod bucket;
 mod chance;
 mod clusters;
-mod cost;
+
 mod count;
+mod directions;
 mod filter;
 mod host;
 mod pairs;

@@ -2,26 +2,26 @@
 
 use super::bucket::{Record, Visitor};
 use super::plan::{Goal, Plan};
-use super::tables::{Keys, Mask};
+use super::tables::{Keys, Tables};
 use super::{Join, host::Span, partition::Partitioner, rows::Rows, sample::Sample};
 use crate::Result;
 
-/// One table of a plan, with the tables before it.
+/// One table among the tables of a plan.
 #[derive(Clone, Copy)]
 pub struct Turn<'a> {
-    pub plan: &'a Plan,
-    pub mask: &'a Mask,
-    pub earlier: &'a [Mask],
+    pub tables: &'a Tables,
+    pub table: usize,
 }
 
-impl Turn<'_> {
+impl<'a> Turn<'a> {
+    pub fn keys(self) -> Keys<'a> {
+        Keys::Plain(&self.tables.masks[self.table])
+    }
+
     /// Whether a pair that passed the filter's first stage is to be checked in this table.
     #[inline]
     pub fn owns(self, a: Record, b: Record) -> bool {
-        let (a, b) = (a.sketch(), b.sketch());
-        self.mask.collides(a, b)
-            && self.plan.confirms(a, b)
-            && !self.earlier.iter().any(|mask| mask.collides(a, b))
+        self.tables.owner(a.sketch(), b.sketch()) == Some(self.table)
     }
 }
 
@@ -35,7 +35,7 @@ impl<'h> Join<'h> {
         let (sample, memory) = (Sample::draw(&mut self)?, self.spare_memory());
         self.for_each_table(sample, memory, |partitioner, rows, turn, span| {
             let mut finder = Finder { rows, turn, found: &mut found };
-            partitioner.run(Keys::Plain(turn.mask), &mut finder, span)
+            partitioner.run(turn.keys(), &mut finder, span)
         })
     }
 
@@ -49,11 +49,10 @@ impl<'h> Join<'h> {
         let plan = Plan::choose(self, &sample, Goal::Pairs, memory)?;
         drop(sample);
         let mut partitioner = Partitioner::new(self, &plan, memory)?;
-        let masks = plan.masks(0);
-        for (table, mask) in masks.iter().enumerate() {
-            let turn = Turn { plan: &plan, mask, earlier: &masks[..table] };
-            let span = Span::whole(self.host).part(table, 1, masks.len());
-            run(&mut partitioner, &mut self.rows, turn, span)?;
+        let tables = plan.tables(0);
+        for table in 0..tables.masks.len() {
+            let span = Span::whole(self.host).part(table, 1, tables.masks.len());
+            run(&mut partitioner, &mut self.rows, Turn { tables: &tables, table }, span)?;
         }
         Ok(())
     }

@@ -112,14 +112,12 @@ fn stamp(record: &mut [u64], keys: Keys) -> u64 {
     key
 }
 
-/// Copies a record. Most are short, and a copy of a fixed size is not a call.
+/// Copies a record. For the shortest, a call would cost more than the copy.
 #[inline(always)]
 fn copy_record(to: &mut [u64], from: &[u64]) {
-    match from.len() {
-        2 => to[..2].copy_from_slice(from),
-        5 => to[..5].copy_from_slice(from),
-        9 => to[..9].copy_from_slice(from),
-        len => to[..len].copy_from_slice(from),
+    match (from, to) {
+        ([tag, word], [to_tag, to_word, ..]) => (*to_tag, *to_word) = (*tag, *word),
+        (_, to) => to[..from.len()].copy_from_slice(from),
     }
 }
 
@@ -127,7 +125,7 @@ fn length(extents: &Extents) -> usize {
     extents.iter().map(Range::len).sum()
 }
 
-/// Reads the words of `extents` from number `skip` on into `words`, and returns how many there were.
+/// Reads the words of `extents` from number `skip` on into `words`, and returns their count.
 fn load(
     file: &mut dyn TempFile,
     extents: &Extents,

@@ -25,6 +25,12 @@ impl Shape {
         1 + self.value_words()
     }
 
+    /// The most of the join's memory that the rows and their cache take. Long values need more of
+    /// it than their sketches do.
+    pub fn memory_quarters(self) -> usize {
+        if self.value_words() >= 48 { 3 } else { 2 }
+    }
+
     #[inline]
     pub fn point(self, row: &[u64]) -> Point<'_> {
         if self.metric.on_bits() {
@@ -61,16 +67,17 @@ pub struct Rows<'h> {
     /// Spilled rows read lately, each in the slot given by its number, after that number.
     cache: Vec<u64>,
     cache_memory: usize,
+    join_memory: usize,
     scratch: Vec<u64>,
 }
 
 impl<'h> Rows<'h> {
-    /// The rows and their cache take at most half of the join's memory.
     pub fn new(options: &Options, host: &'h dyn Host) -> Self {
         let cache_memory = (options.memory / 32).min(4 << 20);
         Self {
             host,
-            store: Store::new(options.memory / 2 - cache_memory, host),
+            store: Store::new(0, host),
+            join_memory: options.memory,
             len: 0,
             radius: options.radius,
             shape: Shape { metric: options.metric, dims: 0 },
@@ -104,6 +111,8 @@ impl<'h> Rows<'h> {
         if !self.shaped {
             (self.shape.dims, self.shaped) = (point.dims(), true);
             self.scratch = vec![0; self.shape.row_words()];
+            let share = self.join_memory / 4 * self.shape.memory_quarters();
+            self.store = Store::new(share - self.cache_memory, self.host);
         }
         point.expect_dims(self.shape.dims)?;
         let (bytes, can_match) = match point {

@@ -129,10 +129,12 @@ pub struct Axis {
 /// What a vector is multiplied by before it is sketched: cosine is L2 between unit vectors.
 #[inline(always)]
 pub fn unit_scale(metric: Metric, coords: &[f32]) -> f64 {
-    if metric != Metric::Cosine {
-        return 1.0;
-    }
-    let square = |x: &f32| f64::from(*x) * f64::from(*x);
+    if metric == Metric::Cosine { 1.0 / length(coords) } else { 1.0 }
+}
+
+#[inline(always)]
+pub fn length<T: Copy + Into<f64>>(coords: &[T]) -> f64 {
+    let square = |x: &T| (*x).into() * (*x).into();
     let (chunks, rest) = coords.as_chunks::<16>();
     let mut sums = [0.0; 16];
     for chunk in chunks {
@@ -140,5 +142,5 @@ pub fn unit_scale(metric: Metric, coords: &[f32]) -> f64 {
             *sum += square(x);
         }
     }
-    1.0 / (sums.iter().sum::<f64>() + rest.iter().map(square).sum::<f64>()).sqrt()
+    (sums.iter().sum::<f64>() + rest.iter().map(square).sum::<f64>()).sqrt()
 }

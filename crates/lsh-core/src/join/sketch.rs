@@ -5,14 +5,17 @@
 //! each bit is a separate random hash, which differs between two rows within the radius with at
 //! most a known chance.
 
-use super::sample::{Axis, unit_scale};
-use super::{mix, rows::Shape};
-use crate::{Bits, Metric, Point, random::Random, rotation::Rotation, vectorised};
+use super::sample::{Axis, length, unit_scale};
+use super::{directions::Directions, mix, rows::Shape};
+use crate::{Bits, Metric, Point, random::Random, vectorised};
 use std::f64::consts::PI;
 
-/// Offsets are cut to this many stripes, so that `f64` rounding stays far below one stripe.
-/// Cutting brings no two rows further apart.
-const FURTHEST: f64 = 1e9;
+/// Offsets from the centre are cut to this many stripes, so that a projection is rounded by less
+/// than `ROUNDING` of a stripe. Cutting brings no two rows further apart.
+pub const MOST_STRIPES: f64 = 1000.0;
+const ROUNDING: f64 = 1e-3;
+/// The same for the steps of a grid, which are counted in `f64`.
+const MOST_STEPS: f64 = 1e9;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Family {
@@ -59,7 +62,7 @@ impl Space {
 
     /// The step between the shifted grids. Matching rows are at most one step apart on each axis.
     pub fn cell_step(&self) -> f64 {
-        (self.reach * 1.0001).max(self.diameter() / FURTHEST).clamp(1e-60, 1e60)
+        (self.reach * 1.0001).max(self.diameter() / MOST_STEPS).clamp(1e-60, 1e60)
     }
 
     /// What kept coordinates are multiplied by, so that their squares neither overflow nor vanish.
@@ -106,7 +109,7 @@ impl Family {
             Self::Hyperplane => 2.0 * libm::asin((reach / 2.0).min(1.0)) / PI,
             // The mean gap between the projections, in stripes. The parity differs only if an edge
             // falls in that gap.
-            Self::PStable { width } => (2.0 / PI).sqrt() * reach / width,
+            Self::PStable { width } => (2.0 / PI).sqrt() * reach / width + ROUNDING,
             Self::Grid { width } => reach / width,
             Self::BitSampling { xor } => {
                 let one = reach / space.extent();
@@ -196,15 +199,19 @@ fn fold(value: Bits, sketch: &mut [u64]) {
     let (words, rest) = value.bytes.as_chunks::<8>();
     let mut last = [0; 8];
     last[..rest.len()].copy_from_slice(rest);
+    if let ([word], [], [only]) = (words, rest, &mut *sketch) {
+        *only = u64::from_be_bytes(*word).reverse_bits();
+        return;
+    }
     sketch.fill(0);
     for (bytes, place) in words.iter().chain([&last]).zip((0..sketch.len()).cycle()) {
         sketch[place] ^= u64::from_be_bytes(*bytes).reverse_bits();
     }
 }
 
-/// Grid `t` has cells of `cell_axes + 1` steps, shifted by `t` steps on every axis. An axis on which
-/// two rows are one step apart parts them in just one grid, so some grid is left that holds both
-/// in one cell.
+/// Grid `t` has cells of `cell_axes + 1` steps, shifted by `t` steps on every axis. An axis on
+/// which two rows are one step apart parts them in just one grid, so some grid is left that holds
+/// both in one cell.
 fn coordinates(words: usize, cell_axes: usize, space: &Space) -> Sketcher {
     let mut order: Vec<usize> = (0..space.axes.len()).collect();
     order.sort_by(|a, b| space.axes[*b].variance.total_cmp(&space.axes[*a].variance));
@@ -220,7 +227,7 @@ fn coordinates(words: usize, cell_axes: usize, space: &Space) -> Sketcher {
             *slot = ((scaled(axis) * times) as f32).clamp(f32::MIN, f32::MAX);
         }
         for (axis, mean) in order.iter().zip(&means) {
-            let furthest = 16.0 * FURTHEST;
+            let furthest = 16.0 * MOST_STEPS;
             let steps =
                 (((scaled(axis) - mean) / step).clamp(-furthest, furthest) + furthest) as usize;
             let (cell, past) = (steps / (cell_axes + 1), steps % (cell_axes + 1));
@@ -232,50 +239,56 @@ fn coordinates(words: usize, cell_axes: usize, space: &Space) -> Sketcher {
     })
 }
 
-/// The directions are the axes of one rotation. Padding to at least `bits` dimensions gives enough
-/// of them, and makes them as good as Gaussian ones even for a short vector.
 fn projections(family: Family, bits: usize, space: &Space, mut random: Random) -> Sketcher {
-    let (metric, dims) = (space.shape.metric, space.shape.dims);
-    let mut rotated = vec![0.0; dims.max(bits).next_power_of_two()];
-    let rotation = Rotation::new(rotated.len(), &mut random);
+    let metric = space.shape.metric;
+    let mut directions = Directions::new(space.shape.dims, bits, &mut random);
     let Family::PStable { width } = family else {
         return on_vector(move |coords, sketch| {
-            widen(coords, &mut rotated);
-            rotation.apply(&mut rotated);
-            signs(&rotated, sketch);
+            signs(directions.project(|padded| unit(coords, padded)), sketch);
         });
     };
-    let stretch = (rotated.len() as f64).sqrt() / width;
     let centre: Vec<f64> = space.axes.iter().map(|axis| axis.mean).collect();
     let shifts: Vec<f64> = (0..bits).map(|_| 2.0 * random.uniform()).collect();
+    let mut scratch = centre.clone();
     on_vector(move |coords, sketch| {
-        offsets(metric, coords, &centre, stretch, &mut rotated);
-        rotation.apply(&mut rotated);
-        parities(&rotated, &shifts, sketch);
+        let fill =
+            |padded: &mut [f32]| stripes(metric, coords, &centre, width, &mut scratch, padded);
+        parities(directions.project(fill), &shifts, sketch);
     })
 }
 
 vectorised! {
-    fn widen(coords: &[f32], padded: &mut [f64]) {
-        for (wide, x) in padded.iter_mut().zip(coords) {
-            *wide = f64::from(*x);
+    fn unit(coords: &[f32], out: &mut [f32]) {
+        let scale = unit_scale(Metric::Cosine, coords);
+        for (out, x) in out.iter_mut().zip(coords) {
+            *out = (f64::from(*x) * scale) as f32;
         }
-        padded[coords.len()..].fill(0.0);
     }
 }
 
 vectorised! {
-    fn offsets(metric: Metric, coords: &[f32], centre: &[f64], stretch: f64, padded: &mut [f64]) {
+    /// The offset from the centre, in stripes.
+    fn stripes(
+        metric: Metric,
+        coords: &[f32],
+        centre: &[f64],
+        width: f64,
+        offsets: &mut [f64],
+        out: &mut [f32],
+    ) {
         let scale = unit_scale(metric, coords);
-        for ((offset, x), mean) in padded.iter_mut().zip(coords).zip(centre) {
-            *offset = ((f64::from(*x) * scale - mean) * stretch).clamp(-FURTHEST, FURTHEST);
+        for ((offset, x), mean) in offsets.iter_mut().zip(coords).zip(centre) {
+            *offset = f64::from(*x) * scale - mean;
         }
-        padded[coords.len()..].fill(0.0);
+        let scale = 1.0 / width.max(length(offsets) / MOST_STRIPES);
+        for (out, offset) in out.iter_mut().zip(offsets) {
+            *out = (*offset * scale) as f32;
+        }
     }
 }
 
 vectorised! {
-    fn signs(values: &[f64], sketch: &mut [u64]) {
+    fn signs(values: &[f32], sketch: &mut [u64]) {
         for (word, values) in sketch.chunks_exact_mut(1).zip(values.as_chunks::<64>().0) {
             pack(word, |bit| values[bit] > 0.0);
         }
@@ -283,10 +296,10 @@ vectorised! {
 }
 
 vectorised! {
-    fn parities(values: &[f64], shifts: &[f64], sketch: &mut [u64]) {
+    fn parities(values: &[f32], shifts: &[f64], sketch: &mut [u64]) {
         let inputs = values.as_chunks::<64>().0.iter().zip(shifts.as_chunks::<64>().0);
         for (word, (values, shifts)) in sketch.chunks_exact_mut(1).zip(inputs) {
-            pack(word, |bit| odd(values[bit] + shifts[bit]));
+            pack(word, |bit| odd(f64::from(values[bit]) + shifts[bit]));
         }
     }
 }

@@ -1,8 +1,10 @@
 //! Tables over sketches. A table is a mask, and two rows collide in it if their sketches agree on
 //! all of its bits.
 
+use super::filter::{LANES, Lanes, hamming, lanes_where};
 use super::{mix, scale_hash};
-use crate::random::Random;
+use crate::{random::Random, vectorised};
+use std::ops::Range;
 
 /// How many groups a thinned table deals its rows into.
 pub const GROUPS: usize = 16;
@@ -93,16 +95,66 @@ impl Mask {
     }
 
     #[inline]
-    pub fn collides(&self, a: &[u64], b: &[u64]) -> bool {
-        self.0.iter().all(|(word, mask)| (a[*word] ^ b[*word]) & mask == 0)
-    }
-
-    #[inline]
     fn hash(&self, sketch: &[u64], salt: u64) -> u64 {
         let absorb = |hash: u64, (word, mask): &(usize, u64)| {
             (hash ^ sketch[*word] & mask).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29)
         };
         mix(self.0.iter().fold(salt, absorb))
+    }
+}
+
+/// The tables of a plan, with their masks also laid out to be tested 16 at a time.
+pub struct Tables {
+    pub masks: Vec<Mask>,
+    /// The words of a sketch that some table reads.
+    words: Range<usize>,
+    blocks: Vec<Lanes>,
+    /// The filter's second stage: the most bits in which whole sketches may differ.
+    limit: Option<usize>,
+}
+
+impl Tables {
+    pub fn new(masks: Vec<Mask>, limit: Option<usize>) -> Self {
+        let read = || masks.iter().flat_map(|mask| &mask.0).map(|(word, _)| *word);
+        let words = read().min().unwrap_or(0)..read().max().map_or(1, |last| last + 1);
+        let mut blocks = vec![Lanes([0; LANES]); masks.len().div_ceil(LANES) * words.len()];
+        for (table, mask) in masks.iter().enumerate() {
+            for (word, bits) in &mask.0 {
+                blocks[table / LANES * words.len() + word - words.start].0[table % LANES] = *bits;
+            }
+        }
+        Self { masks, words, blocks, limit }
+    }
+
+    /// The one table that checks a pair: the first where it collides, if it passes the limit.
+    #[inline]
+    pub fn owner(&self, a: &[u64], b: &[u64]) -> Option<usize> {
+        owner(self, a, b)
+    }
+}
+
+vectorised! {
+    fn owner(tables: &Tables, a: &[u64], b: &[u64]) -> Option<usize> {
+        if tables.limit.is_some_and(|limit| hamming(a, b) > limit) {
+            return None;
+        }
+        let (a, b) = (&a[tables.words.clone()], &b[tables.words.clone()]);
+        for first in (0..tables.masks.len()).step_by(LANES) {
+            let mut differing = [0; LANES];
+            for ((masks, a), b) in tables.blocks[first / LANES * a.len()..].iter().zip(a).zip(b) {
+                for (differing, mask) in differing.iter_mut().zip(&masks.0) {
+                    *differing |= (a ^ b) & mask;
+                }
+                // Or the compiler vectorises across the words, with gathers.
+                std::hint::black_box(());
+            }
+            let colliding = lanes_where(|lane| differing[lane] == 0);
+            if colliding != 0 {
+                let table = first + colliding.trailing_zeros() as usize;
+                return (table < tables.masks.len()).then_some(table);
+            }
+        }
+        None
     }
 }
 

@@ -169,7 +169,7 @@ fn masses_of_duplicates_are_clustered_in_linear_work() {
     }
 }
 
-/// Over 100 seeds: how often the interval holds the truth, and how often the estimate is within 25%.
+/// Over 100 seeds: how often the interval holds the truth, and the estimate is within 25%.
 fn coverage(data: &mut Data) -> (usize, usize, f64) {
     let host = TestHost::default();
     let mut truth = 0.0;

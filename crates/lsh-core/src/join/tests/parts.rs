@@ -4,7 +4,11 @@ use super::data::{Data, TestHost};
 use crate::join::chance::{Collisions, Spread};
 use crate::join::filter::{Filter, LANES, Lanes, Probe, Test, hamming};
 use crate::join::sketch::{Family, Space, sketcher};
-use crate::join::{Store, sample::Sample, tables::Layout};
+use crate::join::{
+    Store,
+    sample::Sample,
+    tables::{Keys, Layout, Tables},
+};
 use crate::{Metric, random::Random, simd};
 
 #[test]
@@ -22,10 +26,11 @@ fn every_kernel_agrees_with_the_plain_filter() {
         for test in gaps
             .map(|(metric, bound)| Test::Gap(metric, bound))
             .into_iter()
-            .chain([Test::Hamming(32 * words)])
+            .chain([Test::Hamming(32 * words), Test::Hamming(6 * words)])
         {
             // Small whole numbers, whose sums are the same in any order.
             let mut word = || match test {
+                Test::Hamming(limit) if limit == 6 * words => random.bits() & 0x8030_0101_c010_0903,
                 Test::Hamming(_) => random.bits(),
                 Test::Gap(..) => bytemuck::cast([random.below(8) as f32, random.below(8) as f32]),
             };
@@ -94,7 +99,8 @@ fn blocks_miss_no_sketch_within_their_distance() {
         let layout = Layout::Blocks { parts, spoilt, kept };
         let masks = layout.masks(14, &mut random);
         assert_eq!(masks.len(), layout.tables());
-        let met = |difference: u64| masks.iter().any(|mask| mask.collides(&[0], &[difference]));
+        let tables = Tables::new(masks, None);
+        let met = |difference: u64| tables.owner(&[0], &[difference]).is_some();
         let nearest_missed = (0..1u64 << 14).filter(|d| !met(*d)).map(u64::count_ones).min();
         assert_eq!(nearest_missed, Some((parts * (spoilt + 1)) as u32), "{layout:?}");
     }
@@ -104,7 +110,8 @@ fn blocks_miss_no_sketch_within_their_distance() {
 fn sampled_tables_collide_at_the_stated_chance() {
     let layout = Layout::Sampled { tables: 20_000, hashes: 12 };
     let masks = layout.masks(100, &mut Random::new(3, "join tests"));
-    let met = masks.iter().filter(|mask| mask.collides(&[0, 0], &[0x1f, 0x1f])).count();
+    let key = |mask, sketch: [u64; 2]| Keys::Plain(mask).key(0, &sketch);
+    let met = masks.iter().filter(|mask| key(mask, [0, 0]) == key(mask, [0x1f, 0x1f])).count();
     let expected = 20_000.0 * Collisions::new(100, 12.0).in_one(10);
     assert!((met as f64 - expected).abs() < 4.0 * expected.sqrt(), "{met} for {expected}");
 }

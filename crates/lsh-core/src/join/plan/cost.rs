@@ -3,9 +3,8 @@
 //! The figures are fixed, and lie between those of AVX2 and AVX-512, so that the plan and therefore
 //! the pairs found do not depend on the CPU.
 
-use super::filter::Test;
-use super::plan::Method;
-use super::{partition::capacity, rows::Shape, sketch::Family};
+use super::Method;
+use crate::join::{filter::Test, partition::capacity, rows::Shape, sketch::Family};
 
 /// How many of the join's pairs reach each stage, over all tables.
 #[derive(Debug, Clone, Copy, Default)]
@@ -35,7 +34,7 @@ impl Model {
                 0.1 * dims + 2.0 * words as f64 + 1.5 * (cell_axes * cell_axes) as f64
             }
             Family::Hyperplane | Family::PStable { .. } => {
-                1.5 * self.shape.dims.max(64 * words).next_power_of_two() as f64
+                0.8 * self.shape.dims.max(64 * words).next_power_of_two() as f64
             }
             Family::Grid { .. } => 1.5 * bits,
             Family::BitSampling { xor } => 0.6 * bits * xor as f64,
@@ -59,7 +58,7 @@ impl Model {
             Test::Gap(..) => 0.15 + 0.05 * words,
         };
         let value = self.shape.value_words() as f64;
-        let check = 40.0 + value + self.spilled * (1500.0 + 3.0 * value);
+        let check = 100.0 + 2.5 * value + self.spilled * (1500.0 + 3.0 * value);
         work.filtered * filter + work.survivors * 20.0 + work.checked * check
     }
 }

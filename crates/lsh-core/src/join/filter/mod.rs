@@ -130,30 +130,34 @@ fn each_block(
 ) {
     for (place, probe) in probes.iter().enumerate() {
         let sketch = &probe.sketch[..words];
-        let blocks = tile[..probe.rows.div_ceil(LANES) * words].chunks_exact(words);
-        for (index, block) in blocks.enumerate() {
-            let passed = test(block, sketch);
-            if passed != 0 {
-                record(place, index * LANES, passed, probe.rows, hits);
-            }
+        for index in 0..probe.rows.div_ceil(LANES) {
+            let passed = test(&tile[index * words..][..words], sketch);
+            record(std::slice::from_ref(probe), place, index * LANES, passed.into(), hits);
         }
     }
 }
 
+/// `passed` has 16 bits for each of `probes`. Those of lanes and probes not in use mean nothing.
 #[inline(always)]
-fn record(probe: usize, first: usize, mut passed: u32, rows: usize, hits: &mut Vec<Hit>) {
-    std::hint::cold_path();
+fn record(
+    probes: &[Probe],
+    first_probe: usize,
+    first_row: usize,
+    mut passed: u64,
+    hits: &mut Vec<Hit>,
+) {
     while passed != 0 {
-        let row = first + passed.trailing_zeros() as usize;
-        if row < rows {
-            hits.push((probe as u32, row as u32));
+        let bit = passed.trailing_zeros() as usize;
+        let (probe, row) = (bit / LANES, first_row + bit % LANES);
+        if probes.get(probe).is_some_and(|probe| row < probe.rows) {
+            hits.push(((first_probe + probe) as u32, row as u32));
         }
         passed &= passed - 1;
     }
 }
 
 #[inline(always)]
-fn lanes_where(passes: impl Fn(usize) -> bool) -> u32 {
+pub fn lanes_where(passes: impl Fn(usize) -> bool) -> u32 {
     if !(0..LANES).fold(false, |any, lane| any | passes(lane)) {
         return 0;
     }
@@ -227,61 +231,6 @@ vectorised! {
     }
 }
 
+// Declared after the macro that it uses.
 #[cfg(target_arch = "x86_64")]
-mod avx512 {
-    use super::{Hit, LANES, Lanes, Probe, record};
-    use std::arch::x86_64::*;
-
-    /// Probes compared with each block while it is in registers.
-    const AT_ONCE: usize = 4;
-
-    #[target_feature(enable = "avx512f,avx512dq,avx512bw,avx512vpopcntdq")]
-    pub fn scan(words: usize, limit: usize, tile: &[Lanes], probes: &[Probe], hits: &mut Vec<Hit>) {
-        unrolled!(words, scan_words(limit, tile, probes, hits));
-    }
-
-    #[target_feature(enable = "avx512f,avx512dq,avx512bw,avx512vpopcntdq")]
-    fn scan_words<const WORDS: usize>(
-        words: usize,
-        limit: usize,
-        tile: &[Lanes],
-        probes: &[Probe],
-        hits: &mut Vec<Hit>,
-    ) {
-        let words = if WORDS == 0 { words } else { WORDS };
-        let limit = _mm512_set1_epi64(limit as i64);
-        for (batch, probes) in probes.chunks(AT_ONCE).enumerate() {
-            let sketches: [&[u64]; AT_ONCE] =
-                std::array::from_fn(|i| &probes[i.min(probes.len() - 1)].sketch[..words]);
-            let rows = probes.iter().map(|probe| probe.rows).max().unwrap_or(0);
-            let blocks = tile[..rows.div_ceil(LANES) * words].chunks_exact(words);
-            for (index, block) in blocks.enumerate() {
-                let mut counts = [[_mm512_setzero_si512(); 2]; AT_ONCE];
-                for (word, lanes) in block.iter().enumerate() {
-                    let halves: [__m512i; 2] = bytemuck::cast(*lanes);
-                    for (counts, sketch) in counts.iter_mut().zip(sketches) {
-                        let probe = _mm512_set1_epi64(sketch[word] as i64);
-                        for (count, half) in counts.iter_mut().zip(halves) {
-                            let differing = _mm512_popcnt_epi64(_mm512_xor_si512(half, probe));
-                            *count = _mm512_add_epi64(*count, differing);
-                        }
-                    }
-                }
-                let mut least = counts[0][0];
-                for count in counts.as_flattened() {
-                    least = _mm512_min_epi64(least, *count);
-                }
-                if _mm512_cmple_epi64_mask(least, limit) == 0 {
-                    continue;
-                }
-                let passed = counts.map(|[low, high]| {
-                    u32::from(_mm512_cmple_epi64_mask(low, limit))
-                        | u32::from(_mm512_cmple_epi64_mask(high, limit)) << 8
-                });
-                for (i, (probe, passed)) in probes.iter().zip(passed).enumerate() {
-                    record(batch * AT_ONCE + i, index * LANES, passed, probe.rows, hits);
-                }
-            }
-        }
-    }
-}
+mod avx512;
