@@ -35,4 +35,19 @@ impl Extent {
         }
         block < self.0.get()
     }
+
+    /// Whether a table can have this row. Only a heap's TIDs name its file's blocks.
+    ///
+    /// # Safety
+    /// `table` is open.
+    #[inline]
+    pub unsafe fn holds_row(&self, table: pg_sys::Relation, tid: Tid) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let blocks =
+                || pg_sys::RelationGetNumberOfBlocksInFork(table, pg_sys::ForkNumber::MAIN_FORKNUM);
+            (*(*table).rd_rel).relam != pg_sys::HEAP_TABLE_AM_OID
+                || self.holds((tid >> 16) as u32, blocks)
+        }
+    }
 }

@@ -74,15 +74,7 @@ impl Fetcher {
         // SAFETY: what `new` made is still valid, and the value is not kept past `read`.
         unsafe {
             let (fetch, slot) = (self.fetch, self.slot);
-            let blocks = || {
-                pg_sys::RelationGetNumberOfBlocksInFork(
-                    (*fetch).rel,
-                    pg_sys::ForkNumber::MAIN_FORKNUM,
-                )
-            };
-            // Only a heap's TIDs are its file's blocks.
-            let is_heap = (*(*(*fetch).rel).rd_rel).relam == pg_sys::HEAP_TABLE_AM_OID;
-            if is_heap && !self.extent.holds((tid >> 16) as u32, blocks) {
+            if !self.extent.holds_row((*fetch).rel, tid) {
                 Buffers::new(self.index).no_such_row(tid);
             }
             if !pg_sys::table_index_fetch_tuple(

@@ -4,6 +4,7 @@
 //! TID that the scan has noted, the row that takes its place is too new to be seen.
 
 use super::demand::Consumer;
+use super::places::Extent;
 use super::rows::Fetcher;
 use super::source::{self, Order, Source};
 use super::store::Buffers;
@@ -22,6 +23,7 @@ use std::ffi::c_int;
 struct State {
     memory: pg_sys::MemoryContext,
     kind: Kind,
+    extent: Extent,
     fetcher: Option<Fetcher>,
     consumer: Option<Consumer>,
     /// `None` until the first row is asked for.
@@ -46,8 +48,15 @@ pub unsafe extern "C-unwind" fn begin(
         (*scan).xs_orderbyvals = pg_sys::palloc0(size_of::<pg_sys::Datum>()).cast();
         (*scan).xs_orderbynulls = pg_sys::palloc0(size_of::<bool>()).cast();
         let (memory, kind) = (pg_sys::CurrentMemoryContext, column::kind(index));
-        let state =
-            State { memory, kind, fetcher: None, consumer: None, source: None, accepted: None };
+        let state = State {
+            memory,
+            kind,
+            extent: Extent::default(),
+            fetcher: None,
+            consumer: None,
+            source: None,
+            accepted: None,
+        };
         (*scan).opaque = PgMemoryContexts::For(memory).leak_and_drop_on_delete(state).cast();
         scan
     }
@@ -157,6 +166,9 @@ pub unsafe extern "C-unwind" fn next(
         let tid = store.or_raise(source.next(&store, &mut check));
         last_scan::record((*index).rd_id, source.counters());
         let Some(tid) = tid else { return false };
+        if !source.is_checking() && !state.extent.holds_row(table, tid) {
+            store.no_such_row(tid);
+        }
         scan.xs_heaptid = store.pointer(tid);
         (scan.xs_recheck, scan.xs_recheckorderby) = (scan.numberOfKeys > 0, false);
         true

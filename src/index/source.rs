@@ -135,6 +135,11 @@ impl Source {
         Ok(self.listed.next())
     }
 
+    /// Whether the last row was fetched from the table on its way.
+    pub fn is_checking(&self) -> bool {
+        self.nearest.is_some()
+    }
+
     pub fn last_was_dropped(&mut self) {
         if let Some(nearest) = &mut self.nearest {
             nearest.last_was_dropped();

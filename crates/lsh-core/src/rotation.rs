@@ -106,7 +106,8 @@ mod tests {
             let mut output = input.clone();
             hadamard(&mut output);
             for (i, got) in output.iter().enumerate() {
-                let sign = |j: usize| if (i & j).count_ones() % 2 == 0 { 1.0 } else { -1.0 };
+                let sign =
+                    |j: usize| if (i & j).count_ones().is_multiple_of(2) { 1.0 } else { -1.0 };
                 let sum: f64 = input.iter().enumerate().map(|(j, x)| sign(j) * x).sum();
                 assert!((got - sum / (len as f64).sqrt()).abs() < 1e-12);
             }

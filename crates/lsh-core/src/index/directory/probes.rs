@@ -108,7 +108,10 @@ pub struct Probes<'a, S: Store> {
 
 impl<'a, S: Store> Probes<'a, S> {
     pub fn new(directory: &'a Directory<'a, S>, scorer: Scorer<'a>, beam: usize) -> Self {
-        let levels = (0..directory.root.height).map(|_| Level::default()).collect();
+        let mut levels: Vec<Level> = (0..directory.root.height).map(|_| Level::default()).collect();
+        if let Some(buckets) = levels.first_mut() {
+            buckets.ranked.reserve((directory.root.buckets as usize).min(2 * beam));
+        }
         let reader = Reader::new(directory.store);
         Self { directory, reader, scorer, beam, levels, opened: Vec::new(), stale: None }
     }

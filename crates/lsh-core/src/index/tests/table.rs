@@ -149,9 +149,7 @@ impl Table {
         let (index, radius, mut found) =
             (Index::open(store), truth[truth.len() - 1], BTreeSet::new());
         let prepared = index.query(query).unwrap().unwrap();
-        let collect =
-            |rows: &[crate::index::Candidate]| Ok(found.extend(rows.iter().map(|row| row.tid)));
-        index.within(&prepared, radius, 1.0, collect).unwrap();
+        index.within(&prepared, radius, 1.0, add_to(&mut found)).unwrap();
         found.retain(|tid| self.distance(*tid, query).is_some_and(|distance| distance <= radius));
         assert_eq!(
             found.len(),
@@ -178,11 +176,16 @@ impl Table {
     }
 }
 
+fn add_to(tids: &mut BTreeSet<Tid>) -> impl FnMut(&[crate::index::Candidate]) -> crate::Result<()> {
+    |rows| {
+        tids.extend(rows.iter().map(|row| row.tid));
+        Ok(())
+    }
+}
+
 pub fn tids_of(store: &Memory, class: Class) -> BTreeSet<Tid> {
     let mut tids = BTreeSet::new();
-    Index::open(store)
-        .every(class, |rows| Ok(tids.extend(rows.iter().map(|row| row.tid))))
-        .unwrap();
+    Index::open(store).every(class, add_to(&mut tids)).unwrap();
     tids
 }
 
