@@ -29,7 +29,11 @@ SEEDS = 100
     ],
 )
 def test_recall_and_count_on_a_real_set(db, name, metric):
-    """The truth is every match of some rows, at the radius that gives them three each."""
+    """The loop finds every match of some rows, at the radius that gives them three each.
+
+    It vouches for the exact join, which then measures the others over all pairs: the matches of a
+    few rows can lie in one clump, and say little of the rest.
+    """
     dataset = data.load(name)
     base = dataset.base[: ROWS // 2 if name == "fashion" else ROWS]
     tables.load(db, "items", base, tables.lsh_type(dataset))
@@ -46,7 +50,7 @@ def test_recall_and_count_on_a_real_set(db, name, metric):
     )
     truth, arguments = set(nearest), ("SELECT id, v FROM items", nearest[-1][2], metric)
 
-    for recall in (0.9, 0.99, 1):
+    for recall in (1, 0.99, 0.9):
         db.execute("DROP TABLE IF EXISTS pairs")
         db.execute(
             "CREATE TABLE pairs AS SELECT * FROM lsh_pairs(%s, %s, %s, %s)", (*arguments, recall)
@@ -59,16 +63,19 @@ def test_recall_and_count_on_a_real_set(db, name, metric):
                 FROM pairs JOIN items x ON x.id = a JOIN items y ON y.id = b""",
         )
         assert total == distinct == right
-        found = set(rows(db, f"SELECT * FROM pairs WHERE a % {step} = 0 OR b % {step} = 0"))
-        print(f"{name} {metric}: {len(found) / len(truth):.4f} for {recall}, {total} pairs")
-        assert found <= truth and len(found) >= recall * len(truth)
+        if recall == 1:
+            exact = total
+            probed = rows(db, f"SELECT * FROM pairs WHERE a % {step} = 0 OR b % {step} = 0")
+            assert set(probed) == truth
+        print(f"{name} {metric}: {total / exact:.4f} for {recall}, of {exact} pairs")
+        assert recall * exact <= total <= exact
 
     counts = rows(
         db,
         f"SELECT c.* FROM generate_series(1, {SEEDS}) seed, lsh_pair_count(%s, %s, %s, seed) c",
         *arguments,
     )
-    held = sum(low <= total <= high for _, low, high in counts)
-    worst = max(abs(estimate / total - 1) for estimate, _, _ in counts)
+    held = sum(low <= exact <= high for _, low, high in counts)
+    worst = max(abs(estimate / exact - 1) for estimate, _, _ in counts)
     print(f"{name} {metric}: the interval held {held} times, worst error {worst:.3f}")
     assert held >= 0.9 * SEEDS and worst <= 0.25
