@@ -4,10 +4,15 @@ use lsh_core::Error;
 use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
 
+const LONGEST_MESSAGE: usize = 2000;
+
 /// Ends the statement with an error. An empty `hint` is left out.
 #[cold]
 pub fn fail(code: Code, message: impl Into<String>, hint: &str) -> ! {
-    let report = ErrorReport::new(code, message.into(), "pg_lsh");
+    // A message may quote a user's text, and one too long for palloc would abort the process.
+    let mut message: String = message.into();
+    message.truncate(message.floor_char_boundary(LONGEST_MESSAGE));
+    let report = ErrorReport::new(code, message, "pg_lsh");
     let report = if hint.is_empty() { report } else { report.set_hint(hint) };
     report.report(PgLogLevel::ERROR);
     unreachable!("an ERROR does not return")

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import psycopg
 import pytest
 from psycopg import errors
 from psycopg.rows import namedtuple_row
@@ -130,3 +131,9 @@ INVALID = errors.InvalidParameterValue
 def test_bad_input_is_refused(module_db, call, error, message):
     with pytest.raises(error, match=message):
         module_db.execute(f"SELECT {call}")
+
+
+def test_an_error_quotes_only_the_start_of_a_long_name(db):
+    with pytest.raises(psycopg.errors.InvalidParameterValue) as caught:
+        db.execute("SELECT lsh_params(repeat('x', 1000000), 1000, 1, 2)")
+    assert f'"{"x" * 64}": use one of' in caught.value.diag.message_primary

@@ -73,14 +73,15 @@ def test_explain_counts_the_rows_that_the_filter_removed(items):
     assert (scan["Actual Rows"], scan["Rows Removed by Filter"]) == (2900, 120)
 
 
-def test_a_filter_s_error_reaches_the_client_whole(items):
+@pytest.mark.parametrize("where", ["objects(id)", "(SELECT objects(1)) = (id > 0)"])
+def test_a_filter_s_error_reaches_the_client_whole(items, where):
     items.db.execute(
         """CREATE FUNCTION objects(int) RETURNS bool STABLE LANGUAGE plpgsql AS $$ BEGIN
                RAISE 'no' USING ERRCODE = 'AB123', DETAIL = 'why', HINT = 'how', COLUMN = 'which';
            END $$"""
     )
     with refused("AB123") as caught, items.db.transaction():
-        items.search(QUERIES[0], where="objects(id)")
+        items.search(QUERIES[0], where=where)
     error = caught.value.diag
     assert error.message_detail.startswith("why")
     assert (error.message_primary, error.message_hint, error.column_name) == ("no", "how", "which")

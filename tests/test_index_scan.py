@@ -396,3 +396,11 @@ def test_serializable_catches_two_inserts_of_one_near_duplicate(db, connect):
     with refused("40001"):
         for writer in first, second:
             writer.load(QUERIES[:1], -1).db.execute("COMMIT")
+
+
+def test_the_minimum_of_a_distance_is_exact(items):
+    set_recall(items.db, CARELESS)
+    for query in L2.queries(60):
+        distance = f"v <-> '{L2.text(query)}'"
+        truth = items.db.execute(f"SELECT min(0 + ({distance})) FROM items").fetchall()
+        assert from_index(items.db, f"SELECT min({distance}) FROM items") == truth

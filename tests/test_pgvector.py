@@ -190,3 +190,36 @@ def test_functions_take_pgvector_types(both, theirs, ours, calls):
     for call in calls:
         query = f"SELECT {call.format(theirs)}::text = {call.format(ours)}::text"
         assert both.execute(query).fetchone() == (True,), call
+
+
+@pytest.mark.parametrize(
+    "planted",
+    [
+        "CREATE DOMAIN public.lshball AS bigint",
+        """CREATE FUNCTION public.f(ext.vector, ext.vector) RETURNS float8 RETURN 0;
+           CREATE OPERATOR public.<-> (LEFTARG = ext.vector, RIGHTARG = ext.vector, FUNCTION = f)""",
+    ],
+    ids=["type", "operator"],
+)
+def test_an_object_that_would_stand_in_for_ours_stops_the_install(empty, planted):
+    empty.execute(
+        """CREATE SCHEMA ext; CREATE EXTENSION vector SCHEMA ext;
+           CREATE EXTENSION pg_lsh SCHEMA ext"""
+    )
+    empty.execute(planted)
+    with pytest.raises(psycopg.errors.DuplicateObject, match="public"):
+        empty.execute("CREATE EXTENSION pg_lsh_pgvector")
+
+
+def test_keyed_tables_find_a_row_whose_float32_cosine_is_wrong(both):
+    both.execute(
+        """CREATE TABLE items (id int, v vector(2));
+           INSERT INTO items SELECT i, ARRAY[sin(i), cos(i)] FROM generate_series(1, 20000) i;
+           INSERT INTO items VALUES (0, '[1e-30,0]');
+           CREATE INDEX ON items USING lsh (v vector_cosine_ops) WITH (family = hyperplane)"""
+    )
+    query = "SELECT id FROM items WHERE v <=> '[1,1]' <= 0.00001 ORDER BY id"
+    scanned = both.execute(query.replace("v <=> '[1,1]'", "0 + (v <=> '[1,1]')")).fetchall()
+    both.execute("SET enable_seqscan = off")
+    assert indexes_used(both, query)
+    assert both.execute(query).fetchall() == scanned

@@ -7,7 +7,7 @@ use super::filter::Filter;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanState, LimitState, NodeTag, PlanState, QueryDesc, ScanKey};
 use std::cell::RefCell;
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::sync::OnceLock;
 
 /// What stands above a node, with nothing in between that reads all its input first.
@@ -105,6 +105,7 @@ unsafe extern "C-unwind" fn find_consumers(query: *mut QueryDesc) {
     unsafe {
         let cursor = pg_sys::ActivePortal.as_ref().is_some_and(|portal| {
             portal.status == pg_sys::PortalStatus::PORTAL_DEFINED
+                && portal.sourceText == (*query).sourceText
                 && portal.cursorOptions & pg_sys::CURSOR_OPT_FAST_PLAN as c_int != 0
         });
         if !(*query).planstate.is_null() {
@@ -126,6 +127,7 @@ unsafe fn walk(node: *mut PlanState, mut above: Above) {
     // SAFETY: the tag gives the node's type.
     unsafe {
         match (*node).type_ {
+            NodeTag::T_LimitState if is_minimum(node) => above = NOTHING,
             NodeTag::T_LimitState => (above.limit, above.holds_rows) = (Some(node.cast()), false),
             NodeTag::T_IndexScanState => remember(Consumer { scan: node.cast(), above }),
             NodeTag::T_MergeAppendState
@@ -136,6 +138,16 @@ unsafe fn walk(node: *mut PlanState, mut above: Above) {
         }
         let mut parent = (node, above);
         pg_sys::planstate_tree_walker(node, Some(each_child), (&raw mut parent).cast());
+    }
+}
+
+/// The planner turns `min(distance)` into a LIMIT 1 that no user asked for. Its column has this name.
+unsafe fn is_minimum(limit: *mut PlanState) -> bool {
+    // SAFETY: a plan's target list holds target entries, whose names are null or C strings.
+    unsafe {
+        let Some(columns) = (*(*limit).plan).targetlist.as_ref() else { return false };
+        let name = (*pg_sys::list_nth(columns, 0).cast::<pg_sys::TargetEntry>()).resname;
+        !name.is_null() && CStr::from_ptr(name) == c"agg_target"
     }
 }
 

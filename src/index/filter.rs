@@ -6,7 +6,6 @@
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanState, Node, Oid, TupleTableSlot};
 use std::ffi::c_void;
-use std::ptr::null_mut;
 
 /// The filter of one index scan node. The executor still applies it to the rows that pass.
 #[derive(Clone, Copy)]
@@ -28,7 +27,7 @@ impl Filter {
                 && (*scan).iss_NumScanKeys == 0
                 && !pg_sys::contain_volatile_functions(clauses)
                 && !pg_sys::contain_subplans(clauses)
-                && !calls_user_function(clauses, null_mut());
+                && !calls_user_function(clauses, (*scan).ss.ps.state.cast());
             usable.then_some(Self(scan))
         }
     }
@@ -53,9 +52,9 @@ impl Filter {
 }
 
 /// An error that passes through pgrx keeps only a SQLSTATE that PostgreSQL itself defines, so a
-/// user's function is left to the executor.
+/// user's function is left to the executor. So is a subquery that has yet to run, which may hold one.
 #[pg_guard]
-unsafe extern "C-unwind" fn calls_user_function(node: *mut Node, unused: *mut c_void) -> bool {
+unsafe extern "C-unwind" fn calls_user_function(node: *mut Node, state: *mut c_void) -> bool {
     #[pg_guard]
     unsafe extern "C-unwind" fn is_users(function: Oid, _unused: *mut c_void) -> bool {
         function.to_u32() >= pg_sys::FirstNormalObjectId
@@ -64,7 +63,22 @@ unsafe extern "C-unwind" fn calls_user_function(node: *mut Node, unused: *mut c_
     !node.is_null()
         && unsafe {
             pgrx::is_a(node, pg_sys::NodeTag::T_CoerceToDomain)
-                || pg_sys::check_functions_in_node(node, Some(is_users), unused)
-                || pg_sys::expression_tree_walker(node, Some(calls_user_function), unused)
+                || awaits_subquery(node, state.cast())
+                || pg_sys::check_functions_in_node(node, Some(is_users), state)
+                || pg_sys::expression_tree_walker(node, Some(calls_user_function), state)
         }
+}
+
+unsafe fn awaits_subquery(node: *mut Node, state: *mut pg_sys::EState) -> bool {
+    // SAFETY: the tag gives the node's type, and the plan's state has a place for each parameter.
+    unsafe {
+        let parameter =
+            pgrx::is_a(node, pg_sys::NodeTag::T_Param).then(|| &*node.cast::<pg_sys::Param>());
+        parameter.is_some_and(|parameter| {
+            parameter.paramkind == pg_sys::ParamKind::PARAM_EXEC
+                && !(*(*state).es_param_exec_vals.add(parameter.paramid as usize))
+                    .execPlan
+                    .is_null()
+        })
+    }
 }

@@ -62,7 +62,7 @@ impl FromStr for Metric {
     fn from_str(name: &str) -> Result<Self> {
         Self::ALL.into_iter().find(|m| m.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
             let known = Self::ALL.map(Self::name).join(", ");
-            Error::Parameter(format!("unknown metric \"{name}\": use one of {known}"))
+            Error::Parameter(format!("unknown metric \"{name:.64}\": use one of {known}"))
         })
     }
 }

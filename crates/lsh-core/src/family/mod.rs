@@ -144,7 +144,7 @@ impl FromStr for Family {
     fn from_str(name: &str) -> Result<Self> {
         Self::ALL.into_iter().find(|f| f.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
             let known = Self::ALL.map(Self::name).join(", ");
-            Error::Parameter(format!("unknown family \"{name}\": use one of {known}"))
+            Error::Parameter(format!("unknown family \"{name:.64}\": use one of {known}"))
         })
     }
 }

@@ -37,7 +37,7 @@ impl FromStr for Method {
 
     fn from_str(name: &str) -> Result<Self> {
         Self::ALL.into_iter().find(|method| method.name().eq_ignore_ascii_case(name)).ok_or_else(
-            || Error::Parameter(format!("unknown method \"{name}\": use count or gaussian")),
+            || Error::Parameter(format!("unknown method \"{name:.64}\": use count or gaussian")),
         )
     }
 }

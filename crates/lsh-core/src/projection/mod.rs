@@ -33,7 +33,9 @@ impl FromStr for Method {
             .into_iter()
             .find_map(|(known, method)| known.eq_ignore_ascii_case(name).then_some(method))
             .ok_or_else(|| {
-                Error::Parameter(format!("unknown method \"{name}\": use gaussian, fast or sparse"))
+                Error::Parameter(format!(
+                    "unknown method \"{name:.64}\": use gaussian, fast or sparse"
+                ))
             })
     }
 }

@@ -1,21 +1,18 @@
-//! Finds candidates: chooses the buckets to probe, and takes each through the filter.
+//! Finds candidates for a query, and hands them to a sink.
 
 pub mod best;
 pub mod bucket;
 pub mod nearest;
+mod probe;
 
 use super::Index;
-use super::calibration::{Calibration, has_dried_up};
 use super::directory::Directory;
-use super::directory::entry::Range;
-use super::directory::probes::{Probe, Probes, SEARCH_BEAM, Scorer};
 use super::filter::{self, Blind, Candidate, Confidence};
 use super::meta::Meta;
 use super::query::Query;
 use super::shape::{DEAD, NAN_TABLE, NULL_TABLE, Shape, Tid, place_key};
 use super::storage::reader::Reader;
-use super::storage::store::{Step, Store};
-use crate::family::Prepared;
+use super::storage::store::Store;
 use crate::{Metric, Result};
 use bucket::Visitor;
 
@@ -107,10 +104,6 @@ pub enum Class {
     Null,
 }
 
-/// Shares of the reach at which a keyed search for nearest rows probes. The early ones are cheap,
-/// and shrink the reach for the last, which alone keeps the promise.
-const KEYED_STEPS: [f64; 4] = [0.25, 0.5, 0.75, 1.0];
-
 /// The filter may lose half of what `recall` allows, even of rows at the very edge of the reach.
 pub(super) fn confidence(recall: f64) -> Confidence {
     if recall >= 1.0 {
@@ -200,77 +193,5 @@ impl<S: Store> Index<'_, S> {
             })
         })?;
         Ok(Counters { rounds: 1, ..visitor.counters })
-    }
-}
-
-impl<S: Store> Directory<'_, S> {
-    fn sweep(&self, table: usize, visitor: &mut Visitor<S>, sink: &mut dyn Sink) -> Step<()> {
-        Ok(visitor.visit_all(&self.buckets_of(table)?, sink)?)
-    }
-
-    pub(super) fn probes<'p>(&'p self, query: &'p Query) -> Probes<'p, S> {
-        let scorer = match query.metric {
-            Metric::InnerProduct => Scorer::by_product(&query.item.coords),
-            _ => Scorer::by_distance(&query.item.coords),
-        };
-        Probes::new(self, scorer, SEARCH_BEAM)
-    }
-
-    fn probe_anchors(
-        &self,
-        query: &Query,
-        calibration: &Calibration,
-        recall: f64,
-        visitor: &mut Visitor<S>,
-        sink: &mut dyn Sink,
-    ) -> Step<()> {
-        let widest = calibration.widest_gap(recall, sink.wanted());
-        if widest.is_infinite() && sink.wanted().is_none() {
-            return self.sweep(0, visitor, sink);
-        }
-        let (mut probes, mut first, mut gains) = (self.probes(query), None::<Probe>, Vec::new());
-        while let Some(probe) = probes.next_bucket()? {
-            let gap = query.gap(first.get_or_insert(probe), probe.score, sink.reach());
-            if gap > widest && has_dried_up(&gains, sink.wanted(), recall) {
-                break;
-            }
-            probes.likely_next().into_iter().for_each(|next| visitor.expect(next));
-            visitor.visit(probe.bucket.link, sink)?;
-            gains.push(sink.gains());
-        }
-        probes.check()
-    }
-
-    fn probe_keys(
-        &self,
-        query: &Query,
-        prepared: &Prepared,
-        recall: f64,
-        visitor: &mut Visitor<S>,
-        sink: &mut dyn Sink,
-    ) -> Step<()> {
-        let tables = self.shape.tables;
-        let depth = (self.root.buckets as f32 / tables as f32).log2().round() as u32;
-        let mut follow = |plan, sink: &mut dyn Sink| {
-            let buckets = self.buckets_where(|range: Range| range.is_admitted(&plan, tables))?;
-            Step::Ok(visitor.visit_all(&buckets, sink)?)
-        };
-        let shrinks = sink.wanted().is_some();
-        if shrinks {
-            follow(prepared.home(), sink)?;
-        }
-        for share in KEYED_STEPS.into_iter().filter(|share| shrinks || *share == 1.0) {
-            let reach = query.distance_at(sink.reach()) * share;
-            // The filter has the other half of what may be lost.
-            match reach
-                .is_finite()
-                .then(|| prepared.plan(reach, (1.0 + recall) / 2.0, depth))
-                .flatten()
-            {
-                Some(plan) => follow(plan, sink)?,
-                None => return self.sweep(0, visitor, sink),
-            }
-        }
-        Ok(())
     }
 }
