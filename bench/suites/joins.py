@@ -128,7 +128,7 @@ def _in_memory(context: Context, dataset: Dataset, memory: int) -> tuple[float, 
 def _counting(context: Context) -> None:
     """The radii are wide, since the goal is for joins that take over ten seconds."""
     rows: list[list[Cell]] = []
-    for name, radius in (("glove", 0.25), ("hashes-10m", 8)):
+    for name, radius in (("glove", 0.21), ("hashes-10m", 7)):
         if not context.wants(name):
             continue
         dataset = context.dataset(name)
