@@ -212,3 +212,20 @@ def test_a_standby_s_cursor_outlives_the_reuse_of_its_pages(new_server):
                 table.load(L2.points(3000, seed=turn + 1), 3000 * turn)
                 primary.wait_for_replay(standby)
             assert rows == truth
+
+
+def test_vacuum_takes_no_exclusive_lock_on_an_index_that_a_standby_replays(new_server):
+    primary = new_server()
+    dbname = primary.create_database()
+    with primary.connect(dbname) as db:
+        sizes = []
+        for name in "alone", "followed":
+            table = Table.indexed(db, rows=6000, name=name)
+            before = table.info().bytes
+            db.execute(f"DELETE FROM {name} WHERE id > 99")
+            if name == "followed":
+                primary.wait_for_replay(new_server(standby_of=primary))
+            db.execute(f"VACUUM {name}")
+            sizes.append(table.info().bytes / before)
+        assert sizes[0] < 0.5
+        assert sizes[1] >= 1

@@ -248,7 +248,9 @@ def test_a_second_sort_key_breaks_ties(db):
     db.execute("ANALYZE items; SET lsh.recall = 1")
     select = table.select("[0,0,1]", "LIMIT 900", order=", id DESC")
     truth = table.select("[0,0,1]", "LIMIT 900", order=" + 0, id DESC")
-    assert from_index(db, select) == db.execute(truth).fetchall()
+    # Only from version 17 can PostgreSQL sort the ties of an index's order by distance.
+    assert bool(ordering_indexes(db, select)) == (db.info.server_version >= 170000)
+    assert db.execute(select).fetchall() == db.execute(truth).fetchall()
 
 
 @pytest.mark.parametrize("name", SPACES)

@@ -88,6 +88,8 @@ pub unsafe extern "C-unwind" fn build(
     let workers = without_signals(|| Workers::new(threads, &pause)).or_raise();
     let mut builder = store.or_raise(Builder::new(&core, sampler, workers, memory));
 
+    return_free_memory();
+
     enter(Phase::Coding, rows);
     let (mut sorter, mut rows, mut entries) = (Sorter::new(memory * 5 / 8), 0, 0);
     let mut sort = |key, entry: &[u8]| {
@@ -152,5 +154,14 @@ fn without_signals<T>(start_threads: impl FnOnce() -> T) -> T {
         let result = start_threads();
         libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), std::ptr::null_mut());
         result
+    }
+}
+
+/// glibc keeps what the threads have freed of the sample, and the sort could not use it.
+fn return_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it only releases memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
     }
 }

@@ -73,7 +73,6 @@ pub unsafe extern "C-unwind" fn clean_up(
         }
 
         let census = store.or_raise(index.census());
-        // It comes last, for a standby holds its lock until the whole VACUUM commits.
         if shorten && store.or_raise(store.read(store.page_count() - 1)).is_free() {
             truncate(&store, relation);
         }
@@ -87,8 +86,8 @@ pub unsafe extern "C-unwind" fn clean_up(
     }
 }
 
-/// Truncation takes a lock that standbys must replay, so it follows the table's `vacuum_truncate`.
-/// Logging that lock needs a transaction ID, which a parallel VACUUM cannot take.
+/// Truncation follows the table's `vacuum_truncate`.
+/// Logging its lock needs a transaction ID, which a parallel VACUUM cannot take.
 unsafe fn may_truncate(index: Relation) -> bool {
     // SAFETY: VACUUM has the table locked. Its options, if any, are the standard ones.
     unsafe {
@@ -101,7 +100,23 @@ unsafe fn may_truncate(index: Relation) -> bool {
         #[cfg(not(feature = "pg18"))]
         let allowed = options.is_none_or(|options| options.vacuum_truncate);
         pg_sys::table_close(table, pg_sys::NoLock as i32);
-        allowed && !pg_sys::IsInParallelMode()
+        allowed && !pg_sys::IsInParallelMode() && !may_have_standby()
+    }
+}
+
+/// A standby would hold truncation's lock until the whole VACUUM commits. Meanwhile replay can wait
+/// for queries that wait for that lock, which PostgreSQL does not see as a deadlock.
+fn may_have_standby() -> bool {
+    // SAFETY: each array is in shared memory for good, and has the length of its setting. The reads
+    // race with changes, which at worst costs or allows one truncation.
+    unsafe {
+        let sender = |i| (&raw const (*pg_sys::WalSndCtl).walsnds).cast::<pg_sys::WalSnd>().add(i);
+        let slot = |i| pg_sys::ReplicationSlotCtl.cast::<pg_sys::ReplicationSlot>().add(i);
+        pg_sys::XLogArchiveMode != pg_sys::ArchiveMode::ARCHIVE_MODE_OFF as i32
+            || (0..pg_sys::max_wal_senders as usize)
+                .any(|i| (&raw const (*sender(i)).pid).read_volatile() != 0)
+            || (0..pg_sys::max_replication_slots as usize)
+                .any(|i| (&raw const (*slot(i)).in_use).read_volatile())
     }
 }
 

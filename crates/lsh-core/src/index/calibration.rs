@@ -60,10 +60,10 @@ impl Calibration {
     }
 
     /// The widest gap to probe for `recall` of the `wanted` nearest rows, or of those in a radius.
-    pub fn widest_gap(&self, recall: f64, wanted: Option<usize>) -> f32 {
+    pub fn widest_gap(&self, buckets: u32, recall: f64, wanted: Option<usize>) -> f32 {
         let (allowed, queries) = ((1.0 - recall) * MARGIN, self.queries());
         let misses = allowed - NOISE * (allowed / f64::from(queries)).sqrt();
-        if queries < FEWEST_QUERIES || misses <= 0.0 {
+        if buckets < FEWEST_BUCKETS || queries < FEWEST_QUERIES || misses <= 0.0 {
             return f32::INFINITY;
         }
         let gap = |which: usize| gap_missing(&self.histograms[which], misses as f32 * queries);

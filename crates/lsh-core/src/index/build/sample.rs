@@ -76,7 +76,7 @@ impl Sampler {
         match self.kept.first() {
             Some((_, first)) => point.expect_dims(first.point().dims())?,
             None => {
-                let fits = (self.memory / 2 / Owned::footprint(point)).max(64);
+                let fits = (self.memory * 3 / 8 / Owned::footprint(point)).max(64);
                 let keyed = self.options.family_for(point.dims()) != Family::Voronoi;
                 self.most = if keyed { fits.min(ENOUGH_FOR_KEYS) } else { fits };
             }

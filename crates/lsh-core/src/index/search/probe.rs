@@ -41,7 +41,7 @@ impl<S: Store> Directory<'_, S> {
         visitor: &mut Visitor<S>,
         sink: &mut dyn Sink,
     ) -> Step<()> {
-        let widest = calibration.widest_gap(recall, sink.wanted());
+        let widest = calibration.widest_gap(self.root.buckets, recall, sink.wanted());
         if widest.is_infinite() && sink.wanted().is_none() {
             return self.sweep(0, visitor, sink);
         }
