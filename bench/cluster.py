@@ -19,6 +19,8 @@ SETTINGS = {
     "work_mem": "64MB",
     "max_parallel_maintenance_workers": len(CPUS) - 1,
     "max_parallel_workers": len(CPUS),
+    # A table of TOASTed vectors is so small that pgvector would otherwise get no workers for it.
+    "min_parallel_table_scan_size": 0,
     "max_worker_processes": len(CPUS) + 8,
     # An index scan has one process, so the sequential scan beside it has one too.
     "max_parallel_workers_per_gather": 0,

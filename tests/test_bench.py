@@ -165,6 +165,8 @@ def bench(*arguments):
 
 
 def test_a_run_on_a_users_file_reports_every_contender(server, tmp_path):
+    if not server.has_extension("pg_prewarm"):
+        pytest.skip("the benchmarks need pg_prewarm, which this PostgreSQL lacks")
     rows = np.random.default_rng(4).standard_normal((1500, 12))
     path = write(tmp_path / "mine.npy", rows)
     bench("--file", path, "--metric=cosine", "--rows=1000", "--time=0.05", "--out", tmp_path)

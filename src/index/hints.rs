@@ -26,12 +26,17 @@ pub struct Hints {
 }
 
 impl Hints {
+    /// A temporary relation has none. It is not in shared buffers, and its file may have the number
+    /// of one that is.
+    ///
     /// # Safety
     /// `relation` stays open while the result is used.
-    pub unsafe fn of(relation: Relation) -> Self {
+    pub unsafe fn of(relation: Relation) -> Option<Self> {
         // SAFETY: the caller's promise.
-        let oid = unsafe { (*relation).rd_id.to_u32() };
-        Self { relation, first_slot: (oid.wrapping_mul(0x9e37_79b9) >> 15) as usize }
+        let (oid, persistence) =
+            unsafe { ((*relation).rd_id.to_u32(), (*(*relation).rd_rel).relpersistence) };
+        let first_slot = (oid.wrapping_mul(0x9e37_79b9) >> 15) as usize;
+        (persistence as u8 != pg_sys::RELPERSISTENCE_TEMP).then_some(Self { relation, first_slot })
     }
 
     #[inline]
@@ -50,7 +55,7 @@ impl Hints {
 
     #[inline]
     pub fn note(self, page: PageNo, buffer: Buffer) {
-        self.slot(page).store(buffer.max(0), Relaxed);
+        self.slot(page).store(buffer, Relaxed);
     }
 
     /// Pins the page, if the hint is right.

@@ -42,7 +42,7 @@ impl Buffers {
             relation,
             fork: ForkNumber::MAIN_FORKNUM,
             // SAFETY: the caller's promise.
-            hints: Some(unsafe { Hints::of(relation) }),
+            hints: unsafe { Hints::of(relation) },
             extent: Extent::default(),
             building: false,
             has_free_pages: Cell::new(true),

@@ -1,6 +1,6 @@
 //! Randomness that may reach disk.
 //!
-//! Only ChaCha's raw stream is fixed across releases of `rand`, so the draws built on it are
+//! Only ChaCha's raw stream is fixed across releases of the `rand` crates, so the draws built on it are
 //! defined here, and use `libm` so that every platform rounds alike.
 
 use rand_chacha::ChaCha8Rng;
