@@ -102,7 +102,7 @@ def test_rows_that_drift_leave_no_empty_buckets_behind(db, rows):
         db.execute(f"DELETE FROM items WHERE id < {(turn - 1) * half}")
         table.load(L2.points(half, seed=turn) + turn, turn * half)
         db.execute("VACUUM items")
-    table.assert_recall(L2.queries(60) + 7)
+    table.assert_recall(L2.queries(600) + 7)
     table.assert_sound()
     assert_near_a_fresh_size(table)
 

@@ -13,6 +13,7 @@ use super::search::Sink;
 use super::search::best::Best;
 use super::search::bucket::Visitor;
 use super::shape::{DEAD, Shape, Tid};
+use super::storage::chain::Link;
 use super::storage::reader::Reader;
 use super::storage::store::{Step, Store};
 use crate::random::Random;
@@ -163,8 +164,10 @@ fn measure<S: Store>(store: &S, shape: &Arc<Shape>, due: impl Fn(u32) -> f64) ->
             break;
         }
         Directory::current(store, shape)?.retry(|directory| {
-            let Some((tid, query)) = directory.draw(shape, &mut random)? else { return Ok(()) };
-            directory.measure(tid, &query, &mut newer)
+            let Some((tid, home, query)) = directory.draw(shape, &mut random)? else {
+                return Ok(());
+            };
+            directory.measure(tid, home, &query, &mut newer)
         })?;
     }
     if queries == 0 {
@@ -207,7 +210,7 @@ impl Sink for Neighbours<'_> {
 
 impl<S: Store> Directory<'_, S> {
     /// A row drawn about uniformly, unless too few are live.
-    fn draw(&self, shape: &Arc<Shape>, random: &mut Random) -> Step<Option<(Tid, Query)>> {
+    fn draw(&self, shape: &Arc<Shape>, random: &mut Random) -> Step<Option<(Tid, Link, Query)>> {
         let (mut reader, layout) = (Reader::new(self.store), &shape.bucket);
         for _ in 0..32 {
             let bucket = self.descend(|node| Ok(random.below(node.count())))?;
@@ -218,7 +221,7 @@ impl<S: Store> Directory<'_, S> {
             if let Some(row) = row.filter(|row| shape.tid(row) != DEAD) {
                 let item = shape.decode(&row, reader.origin(layout)?);
                 let query = Query::from_row(shape.clone(), item);
-                return Ok((!query.is_blind()).then(|| (shape.tid(&row), query)));
+                return Ok((!query.is_blind()).then(|| (shape.tid(&row), bucket.link, query)));
             }
             reader.close();
         }
@@ -226,7 +229,13 @@ impl<S: Store> Directory<'_, S> {
     }
 
     /// Finds the neighbours of one row by probing far, and notes the gap at which each was met.
-    fn measure(&self, own: Tid, query: &Query, calibration: &mut Calibration) -> Step<()> {
+    fn measure(
+        &self,
+        own: Tid,
+        home: Link,
+        query: &Query,
+        calibration: &mut Calibration,
+    ) -> Step<()> {
         let filter = filter::for_query(query, Confidence::Errors(2.5));
         let mut visitor = Visitor::new(self.store, &self.shape.bucket, filter);
         let best = Best::new(query, NEIGHBOURS[1], f32::INFINITY);
@@ -235,7 +244,7 @@ impl<S: Store> Directory<'_, S> {
         let (mut probes, mut first) = (self.probes(query), None);
         // For each candidate, the worst score that a search had to accept to reach its bucket.
         let (mut scores, mut worst) = (Vec::new(), f32::NEG_INFINITY);
-        let (mut probed, mut last_useful) = (0, 0);
+        let (mut probed, mut last_useful, mut met_home) = (0, 0, false);
         visitor.pass(|visitor| {
             while probed < 2 * last_useful + 16 && found.copies <= MOST_COPIES {
                 let Some(probe) = probes.next_bucket()? else { break };
@@ -244,6 +253,7 @@ impl<S: Store> Directory<'_, S> {
                 probes.likely_next().into_iter().for_each(|next| visitor.expect(next));
                 visitor.visit(probe.bucket.link, &mut found)?;
                 probed += 1;
+                met_home |= probe.bucket.link.id == home.id;
                 if found.gains() > gains {
                     last_useful = probed;
                 }
@@ -257,9 +267,17 @@ impl<S: Store> Directory<'_, S> {
         met.sort_by(|a, b| a.0.upper.total_cmp(&b.0.upper));
         let is_typical = met.len() >= NEIGHBOURS[1] && found.copies <= MOST_COPIES;
         let Some(first) = first.filter(|_| is_typical) else { return Ok(()) };
+
+        // Neighbours that lie in far buckets were not seen. The row's own bucket is one of those
+        // just as often, so it stands in for them.
+        let is_astray = !met_home && has_zero;
+        while let Some(probe) = probes.next_bucket()?.filter(|_| is_astray && !met_home) {
+            (worst, met_home) = (worst.max(probe.score), probe.bucket.link.id == home.id);
+        }
         for (which, count) in NEIGHBOURS.into_iter().enumerate() {
             for (_, score) in &met[..count] {
-                let gap = query.gap(&first, *score, met[count - 1].0.upper);
+                let score = if is_astray { worst } else { *score };
+                let gap = query.gap(&first, score, met[count - 1].0.upper);
                 calibration.add(which, gap, 1.0 / count as f32);
             }
         }

@@ -11,9 +11,12 @@ use crate::random::Random;
 
 /// Rounds of k-means after the anchors are first cut.
 const REFINEMENTS: usize = 4;
-/// Entries in a node, and the nodes opened at the lowest level and at each above.
-const FANOUT: usize = 32;
-const BEAM: [usize; 2] = [12, 8];
+/// The anchors that a row is compared with, and the nodes. Higher nodes are poor guides, so up to
+/// that many the lowest ones are all compared.
+const BEAM: [usize; 2] = [256, 4096];
+/// Entries in one of the lowest nodes, few enough for its middle to stand for them, and in a higher.
+const FANOUT: usize = 16;
+const HIGH_FANOUT: usize = 256;
 
 /// Anchors, under a tree like the directory's.
 pub struct Anchors {
@@ -58,8 +61,9 @@ impl Anchors {
         let mut levels = Vec::new();
         while routes.len() > 1 || levels.is_empty() {
             let entry = |(id, route)| Entry { link: Link { id, ..Link::default() }, route };
+            let size = if levels.is_empty() { FANOUT } else { HIGH_FANOUT };
             let nodes =
-                group((0..).zip(routes).map(entry).collect(), FANOUT, 3 * FANOUT, workers.pause);
+                group((0..).zip(routes).map(entry).collect(), size, 3 * size, workers.pause);
             routes = nodes.iter().map(|node| node.route()).collect();
             levels
                 .push(nodes.iter().map(|node| (node.origin.clone(), node.rows(layout))).collect());
@@ -70,7 +74,8 @@ impl Anchors {
 
     pub fn nearest(&self, point: &[f32]) -> usize {
         let mut scorer = Scorer::by_distance(point);
-        let (mut open, mut scored) = (vec![(0.0, 0)], Vec::with_capacity(BEAM[1] * 2 * FANOUT));
+        let (mut open, mut scored) =
+            (vec![(0.0, 0)], Vec::with_capacity(self.anchors.len() / FANOUT + 1));
         let mut best = (f32::INFINITY, 0);
         for (depth, level) in self.levels.iter().enumerate() {
             let below = self.levels.len() - 1 - depth;
@@ -83,7 +88,7 @@ impl Anchors {
                     _ => scored.push((score, link_of(record).id)),
                 });
             }
-            let beam = BEAM[usize::from(below > 1)];
+            let beam = if below > 1 { BEAM[1] / HIGH_FANOUT } else { BEAM[0] / FANOUT };
             if scored.len() > beam {
                 scored.select_nth_unstable_by(beam, |a, b| a.0.total_cmp(&b.0));
             }

@@ -14,8 +14,12 @@ use std::collections::BinaryHeap;
 /// Anchors ranked before the first bucket is chosen: to search, and to place a row.
 pub const SEARCH_BEAM: usize = 1024;
 pub const INSERT_BEAM: usize = 384;
-/// The same among nodes.
-const NODE_BEAM: usize = 192;
+/// Past so many buckets a beam widens, as their count to the power ¾. In many dimensions a node's
+/// middle is only a rough guide to its anchors, so a fixed beam would lose more and more rows.
+const BEAM_WIDENS_FROM: f32 = 1024.0;
+/// So many times more are ranked among nodes. The middle of a high node, which covers many
+/// clusters, says little of whether the query's is one of them.
+const NODE_BEAM: usize = 4;
 /// Further anchors ranked for each that is taken.
 const RANKED_PER_TAKEN: usize = 16;
 /// Under inner product, how many standard deviations of its rows a bucket is credited with.
@@ -108,9 +112,11 @@ pub struct Probes<'a, S: Store> {
 
 impl<'a, S: Store> Probes<'a, S> {
     pub fn new(directory: &'a Directory<'a, S>, scorer: Scorer<'a>, beam: usize) -> Self {
+        let root = (directory.root.buckets as f32 / BEAM_WIDENS_FROM).max(1.0).sqrt();
+        let beam = (beam as f32 * root * root.sqrt()) as usize;
         let mut levels: Vec<Level> = (0..directory.root.height).map(|_| Level::default()).collect();
         if let Some(buckets) = levels.first_mut() {
-            buckets.ranked.reserve((directory.root.buckets as usize).min(2 * beam));
+            buckets.ranked.reserve((directory.root.buckets as usize).min(2 * beam).min(1 << 16));
         }
         let reader = Reader::new(directory.store);
         Self { directory, reader, scorer, beam, levels, opened: Vec::new(), stale: None }
@@ -138,7 +144,7 @@ impl<'a, S: Store> Probes<'a, S> {
         }
         let known = self.levels[level].ranked.len();
         let taken = known - self.levels[level].waiting.len();
-        let wanted = if level == 0 { self.beam } else { NODE_BEAM } + RANKED_PER_TAKEN * taken;
+        let wanted = self.beam * if level == 0 { 1 } else { NODE_BEAM } + RANKED_PER_TAKEN * taken;
         while self.levels[level].ranked.len() < wanted {
             let Some(node) = self.next_at(level + 1)? else { break };
             let opened = self.open(node.bucket, level);
