@@ -39,6 +39,15 @@ def create(db):
         table.build(options)
 
 
+def queries_like_the_rows(db):
+    """New points, from the topics that the load has left in the table and in their proportions."""
+    places = db.execute(
+        """SELECT id FROM pool WHERE id % 10 > 2 AND v IN (SELECT v FROM live)
+           ORDER BY hashint8(id) LIMIT 200"""
+    )
+    return L2.points(POOL, seed=99, by_topic=True)[[place for (place,) in places]]
+
+
 class Client:
     """Writes only rows of its own, so any wait for a lock that ends badly is the index's fault."""
 

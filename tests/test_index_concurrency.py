@@ -40,7 +40,11 @@ def test_eight_clients_write_search_and_vacuum(server, db, steps, most_rows):
     assert most_buckets >= 12
     db.execute("VACUUM live")
     for table in indexes(db):
-        table.assert_recall(QUERIES[table.space], targets={0.95: 0.93})
+        # Anchors promise their recall for queries like the rows. Keys promise it for any.
+        queries = (
+            index_load.queries_like_the_rows(db) if table.space == L2 else QUERIES[table.space]
+        )
+        table.assert_recall(queries, targets={0.95: 0.93})
         assert table.info().rows == one(db, "SELECT count(*) FROM live")
 
 
