@@ -197,7 +197,8 @@ def test_functions_take_pgvector_types(both, theirs, ours, calls):
     [
         "CREATE DOMAIN public.lshball AS bigint",
         """CREATE FUNCTION public.f(ext.vector, ext.vector) RETURNS float8 RETURN 0;
-           CREATE OPERATOR public.<-> (LEFTARG = ext.vector, RIGHTARG = ext.vector, FUNCTION = f)""",
+           CREATE OPERATOR public.<-> (
+               LEFTARG = ext.vector, RIGHTARG = ext.vector, FUNCTION = f)""",
     ],
     ids=["type", "operator"],
 )
