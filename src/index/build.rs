@@ -91,7 +91,7 @@ pub unsafe extern "C-unwind" fn build(
     return_free_memory();
 
     enter(Phase::Coding, rows);
-    let (mut sorter, mut rows, mut entries) = (Sorter::new(memory * 5 / 8), 0, 0);
+    let (mut sorter, mut rows, mut entries) = (Sorter::new(builder.sorter_memory()), 0, 0);
     let mut sort = |key, entry: &[u8]| {
         entries += 1;
         sorter.put(key, entry);

@@ -4,7 +4,7 @@
 use super::bucket::Moving;
 use super::cluster::Anchor;
 use super::directory::entry::{Range, Route};
-use super::directory::probes::{INSERT_BEAM, Probes, Scorer};
+use super::directory::probes::{Beam, Probes, Scorer};
 use super::directory::{Directory, Placed, no_bucket};
 use super::meta::{Ids, Meta};
 use super::rebuild::Aim;
@@ -99,7 +99,11 @@ impl<S: Store> Directory<'_, S> {
         if self.shape.is_keyed() {
             return self.bucket_for(row.key);
         }
-        let mut probes = Probes::new(self, Scorer::by_distance(&row.item.coords), INSERT_BEAM);
+        let mut probes = Probes::new(
+            self,
+            Scorer::by_distance(&row.item.coords),
+            Beam::to_insert(self.root.buckets),
+        );
         let nearest = probes.next_bucket()?;
         probes.check()?;
         Ok(nearest.ok_or_else(no_bucket)?.bucket)

@@ -20,8 +20,9 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod vacuum;
+mod workers;
 
-pub use build::{Builder, Loader, Workers, sample::Sampler};
+pub use build::{Builder, Loader, sample::Sampler};
 pub use check::{Table, Witness};
 pub use filter::Candidate;
 pub use meta::{FORMAT_VERSION, META_PAGE};
@@ -32,6 +33,7 @@ pub use search::{Class, Counters, check_held};
 pub use shape::Tid;
 pub use storage::store::{PAGES_PER_RECORD, PAYLOAD, Page, PageNo, Store};
 pub use survey::{Census, Summary};
+pub use workers::Workers;
 
 use crate::{Point, Result};
 use meta::Meta;

@@ -6,7 +6,7 @@
 
 use super::bucket::{Cell, Moving};
 use super::directory::entry::{Entry, Range, Route};
-use super::directory::probes::{Probes, SEARCH_BEAM, Scorer};
+use super::directory::probes::{Beam, Probes, Scorer};
 use super::directory::switch::Path;
 use super::directory::{Directory, Placed};
 use super::meta::Ids;
@@ -157,7 +157,11 @@ impl<S: Store> Directory<'_, S> {
     }
 
     fn neighbours(&self, old: &Entry) -> Result<Vec<(Placed, Entry)>> {
-        let mut probes = Probes::new(self, Scorer::by_distance(old.coords()), SEARCH_BEAM);
+        let mut probes = Probes::new(
+            self,
+            Scorer::by_distance(old.coords()),
+            Beam::to_search(self.root.buckets),
+        );
         let mut found = Vec::new();
         while let Some(probe) = probes.next_bucket()?.filter(|_| found.len() < NEIGHBOURS) {
             if probe.bucket.link.id != old.link.id {

@@ -1,6 +1,6 @@
 //! The kernels for AVX2. It has no vector popcount, so bits are counted by nibble look-up.
 
-use super::{Lanes, PLANES, plain};
+use super::{LANES, Lanes, PLANES, Tile, plain};
 use bytemuck::cast;
 use std::arch::x86_64::*;
 
@@ -99,6 +99,27 @@ pub fn dots(query: &[i16], codes: &[u8], starts: &[u32], out: &mut [i32]) {
         let totals: [i32; 4] =
             cast(_mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256::<1>(all)));
         out.iter_mut().zip(totals).for_each(|(out, total)| *out = total);
+    }
+}
+
+#[target_feature(enable = "avx2")]
+pub fn tile_dots<const Q: usize>(
+    queries: &[[[i16; 2]; Q]],
+    tiles: &[Tile],
+    blocks: &[u32],
+    out: &mut [[[i32; LANES]; Q]],
+) {
+    for (block, out) in blocks.iter().zip(out) {
+        let mut sums = [[_mm256_setzero_si256(); 2]; Q];
+        for (pairs, tile) in queries.iter().zip(plain::tiles_of(tiles, *block, queries.len())) {
+            for (sums, pair) in sums.iter_mut().zip(pairs) {
+                for (sum, half) in sums.iter_mut().zip(cast::<_, [__m256i; 2]>(*tile)) {
+                    let products = _mm256_madd_epi16(_mm256_set1_epi32(cast(*pair)), half);
+                    *sum = _mm256_add_epi32(*sum, products);
+                }
+            }
+        }
+        out.iter_mut().zip(sums).for_each(|(out, sums)| *out = cast(sums));
     }
 }
 

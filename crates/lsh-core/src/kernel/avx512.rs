@@ -1,6 +1,6 @@
 //! The kernels for AVX-512, with VPOPCNTDQ and VNNI.
 
-use super::{Lanes, PLANES, plain};
+use super::{LANES, Lanes, PLANES, Tile, plain};
 use bytemuck::cast;
 use std::arch::x86_64::*;
 
@@ -99,6 +99,34 @@ pub fn dots(query: &[i16], codes: &[u8], starts: &[u32], out: &mut [i32]) {
             _mm_add_epi32(_mm256_castsi256_si128(half), _mm256_extracti128_si256::<1>(half));
         // SAFETY: the mask keeps the store within the slice.
         unsafe { _mm_mask_storeu_epi32(out.as_mut_ptr(), lowest(out.len()) as u8, totals) };
+    }
+}
+
+/// Four blocks at a time share the queries' loads.
+#[target_feature(enable = "avx512f,avx512vnni")]
+pub fn tile_dots<const Q: usize>(
+    queries: &[[[i16; 2]; Q]],
+    tiles: &[Tile],
+    blocks: &[u32],
+    out: &mut [[[i32; LANES]; Q]],
+) {
+    for (blocks, out) in blocks.chunks(4).zip(out.chunks_mut(4)) {
+        let block =
+            |i: usize| plain::tiles_of(tiles, blocks[i.min(blocks.len() - 1)], queries.len());
+        let (a, b, c, d) = (block(0), block(1), block(2), block(3));
+        let mut sums = [[_mm512_setzero_si512(); Q]; 4];
+        for (index, pairs) in queries.iter().enumerate() {
+            for (sums, tile) in sums.iter_mut().zip([a[index], b[index], c[index], d[index]]) {
+                for (sum, pair) in sums.iter_mut().zip(pairs) {
+                    *sum = _mm512_dpwssd_epi32(*sum, _mm512_set1_epi32(cast(*pair)), cast(tile));
+                }
+            }
+        }
+        for (index, sums) in sums.into_iter().enumerate() {
+            if let Some(out) = out.get_mut(index) {
+                out.iter_mut().zip(sums).for_each(|(out, sum)| *out = cast(sum));
+            }
+        }
     }
 }
 

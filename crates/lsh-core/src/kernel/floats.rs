@@ -25,8 +25,9 @@ pub fn fold<A: Copy + Default, B: Copy + Default>(
         .fold(across(lanes, &join), |total, (a, b)| join(total, term(*a, *b)))
 }
 
+/// Joins the lanes into one value.
 #[inline(always)]
-fn across(lanes: [f32; LANES], join: impl Fn(f32, f32) -> f32) -> f32 {
+pub fn across(lanes: [f32; LANES], join: impl Fn(f32, f32) -> f32) -> f32 {
     // Hiding the lanes stops the compiler from narrowing the loop before to suit the steps below.
     let lanes = std::hint::black_box(lanes);
     let eight: [f32; 8] = std::array::from_fn(|i| join(lanes[i], lanes[i + 8]));
@@ -45,6 +46,11 @@ pub fn larger(a: f32, b: f32) -> f32 {
     if b > a { b } else { a }
 }
 
+#[inline(always)]
+pub fn smaller(a: f32, b: f32) -> f32 {
+    if b < a { b } else { a }
+}
+
 /// The nearest integer to a value under 2²² in size. Unlike a cast, it vectorises.
 #[inline(always)]
 pub fn nearest_integer(value: f32) -> i32 {
@@ -61,6 +67,20 @@ vectorised! {
 vectorised! {
     pub fn squared_distance(a: &[f32], b: &[f32]) -> f32 {
         fold(a, b, |a, b| (a - b) * (a - b), sum)
+    }
+}
+
+vectorised! {
+    /// The product of `point - origin` with `direction`.
+    pub fn along(point: &[f32], origin: &[f32], direction: &[f32]) -> f32 {
+        let ((point, point_rest), (origin, origin_rest)) = (point.as_chunks::<LANES>(), origin.as_chunks::<LANES>());
+        let (direction, direction_rest) = direction.as_chunks::<LANES>();
+        let mut lanes = [0.0; LANES];
+        for ((x, o), d) in point.iter().zip(origin).zip(direction) {
+            lanes = std::array::from_fn(|i| lanes[i] + (x[i] - o[i]) * d[i]);
+        }
+        let rest = point_rest.iter().zip(origin_rest).zip(direction_rest);
+        rest.fold(across(lanes, sum), |total, ((x, o), d)| total + (x - o) * d)
     }
 }
 

@@ -16,6 +16,7 @@ mod plain;
 mod tests;
 
 use crate::simd::{self, Level};
+use bytemuck::{Pod, Zeroable};
 
 /// Rows in a block of sketches. A block holds word 0 of each row, then word 1 of each, and so on,
 /// so that one popcount serves all its rows and no sum runs across a register.
@@ -26,6 +27,11 @@ pub const PLANES: usize = 4;
 
 /// One word of each row of a block, or one result for each.
 pub type Lanes = [u32; LANES];
+
+/// Two coordinates of each of 16 points. One multiplication serves all the points.
+#[derive(Debug, Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Tile(pub [[i16; 2]; LANES]);
 
 macro_rules! dispatch {
     ($level:expr, $($call:tt)*) => {
@@ -80,6 +86,20 @@ impl Kernels {
     pub fn dots(self, query: &[i16], codes: &[u8], starts: &[u32], out: &mut [i32]) {
         assert_eq!(starts.len(), out.len());
         dispatch!(self.0, dots(query, codes, starts, out))
+    }
+
+    /// The products of `Q` queries with the 16 points of each of `blocks`. The sums wrap.
+    ///
+    /// `queries` holds each pair of coordinates in turn, and a block has a tile for each pair.
+    pub fn tile_dots<const Q: usize>(
+        self,
+        queries: &[[[i16; 2]; Q]],
+        tiles: &[Tile],
+        blocks: &[u32],
+        out: &mut [[[i32; LANES]; Q]],
+    ) {
+        assert_eq!(blocks.len(), out.len());
+        dispatch!(self.0, tile_dots(queries, tiles, blocks, out))
     }
 
     /// Appends the position of each key that is not above `limit`, NaN included.

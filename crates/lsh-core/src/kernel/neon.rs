@@ -1,6 +1,6 @@
 //! The kernels for NEON, which every aarch64 CPU has.
 
-use super::{Lanes, PLANES, plain};
+use super::{LANES, Lanes, PLANES, Tile, plain};
 use std::arch::aarch64::*;
 
 /// A byte counts 8 bits of each word, so this many words cannot overflow it.
@@ -88,6 +88,34 @@ pub unsafe fn dots(query: &[i16], codes: &[u8], starts: &[u32], out: &mut [i32])
             vaddvq_s32(vaddq_s32(low, high))
         };
         *out = sum.wrapping_add(plain::dot(&query[whole..], &code[whole..]));
+    }
+}
+
+#[target_feature(enable = "neon")]
+pub unsafe fn tile_dots<const Q: usize>(
+    queries: &[[[i16; 2]; Q]],
+    tiles: &[Tile],
+    blocks: &[u32],
+    out: &mut [[[i32; LANES]; Q]],
+) {
+    for (block, out) in blocks.iter().zip(out) {
+        // SAFETY: every load covers four of the 16 pairs of a tile, and every store four of 16 sums.
+        unsafe {
+            let mut sums = [[vdupq_n_s32(0); 4]; Q];
+            for (pairs, tile) in queries.iter().zip(plain::tiles_of(tiles, *block, queries.len())) {
+                for (quarter, points) in tile.0.as_chunks::<4>().0.iter().enumerate() {
+                    let int16x4x2_t(x, y) = vld2_s16(points.as_ptr().cast());
+                    for (sums, [a, b]) in sums.iter_mut().zip(pairs) {
+                        sums[quarter] = vmlal_n_s16(vmlal_n_s16(sums[quarter], x, *a), y, *b);
+                    }
+                }
+            }
+            for (out, sums) in out.iter_mut().zip(sums) {
+                for (out, sum) in out.as_chunks_mut::<4>().0.iter_mut().zip(sums) {
+                    vst1q_s32(out.as_mut_ptr(), sum);
+                }
+            }
+        }
     }
 }
 

@@ -73,6 +73,32 @@ fn dots_agree() {
 }
 
 #[test]
+fn tile_dots_agree() {
+    let mut random = Random::new(5, "test");
+    for pairs in SIZES {
+        let mut pair = || [random.bits() as i16, random.bits() as i16];
+        let four: Vec<[[i16; 2]; 4]> =
+            (0..pairs).map(|_| std::array::from_fn(|_| pair())).collect();
+        let tiles: Vec<Tile> =
+            (0..5 * pairs).map(|_| Tile(std::array::from_fn(|_| pair()))).collect();
+        let one: Vec<[[i16; 2]; 1]> = four.iter().map(|pairs| [pairs[2]]).collect();
+        for count in 0..7 {
+            let blocks = &[4, 0, 2, 2, 1, 3][..count];
+            same_on_every_level(|kernels| {
+                let mut out = (vec![[[1; LANES]; 4]; count], vec![[[1; LANES]]; count]);
+                kernels.tile_dots(&four, &tiles, blocks, &mut out.0);
+                kernels.tile_dots(&one, &tiles, blocks, &mut out.1);
+                out
+            });
+        }
+    }
+    let (mut tiles, mut out) = ([Tile::zeroed(); 4], [[[0; LANES]]]);
+    (tiles[2].0[5], tiles[3].0[5]) = ([2, 0], [0, -3]);
+    PLAIN.tile_dots(&[[[10, 1]], [[1, 100]]], &tiles, &[1], &mut out);
+    assert_eq!(out[0][0][4..7], [0, -280, 0]);
+}
+
+#[test]
 fn selections_agree_and_keep_nan() {
     let mut random = Random::new(4, "test");
     for len in SIZES {

@@ -37,15 +37,17 @@ impl<'a, S: Store> Loader<'a, S> {
         Self { store, shape, homes, ids, buckets, rows, keys, most_waiting, low: 0 }
     }
 
-    /// Takes the next entry, in order of key.
-    pub fn add(&mut self, key: u64, row: &[u8]) -> Result<()> {
-        let group = |key| if self.shape.is_keyed() { table_of(key) as u64 } else { key };
-        let group_ends = self.keys.last().is_some_and(|last| group(*last) != group(key));
-        if group_ends || self.keys.len() >= self.most_waiting {
-            self.write(group_ends)?;
+    /// Takes the next entries, in order of key.
+    pub fn add(&mut self, key: u64, entries: &[u8]) -> Result<()> {
+        for row in entries.chunks_exact(self.shape.bucket.widths.row()) {
+            let group = |key| if self.shape.is_keyed() { table_of(key) as u64 } else { key };
+            let group_ends = self.keys.last().is_some_and(|last| group(*last) != group(key));
+            if group_ends || self.keys.len() >= self.most_waiting {
+                self.write(group_ends)?;
+            }
+            self.keys.push(key);
+            self.rows.push(row);
         }
-        self.keys.push(key);
-        self.rows.push(row);
         Ok(())
     }
 
@@ -57,8 +59,8 @@ impl<'a, S: Store> Loader<'a, S> {
         let (ids, capacity) = (&mut self.ids, shape.bucket.capacity);
         self.buckets.try_reserve(MOST_WAITING * 4)?;
         match &self.homes {
-            Homes::Anchors(anchors) => {
-                let anchor = &anchors.anchors[keys[0] as usize];
+            Homes::Anchors(finder) => {
+                let anchor = &finder.anchors()[keys[0] as usize];
                 let origin = &anchor.coords[..shape.bucket.widths.origin];
                 if rows.len() <= capacity {
                     let route = Route::Anchor(anchor.clone());
@@ -96,7 +98,7 @@ impl<'a, S: Store> Loader<'a, S> {
         let directory = Directory::current(self.store, &self.shape)?;
         if self.buckets.is_empty() {
             return directory.start(match &self.homes {
-                Homes::Anchors(anchors) => &anchors.anchors[0].coords,
+                Homes::Anchors(finder) => &finder.anchors()[0].coords,
                 Homes::Keys(origin) => origin,
             });
         }

@@ -108,7 +108,11 @@ impl<'a, S: Store> Directory<'a, S> {
     }
 
     pub fn buckets(&self) -> Step<Vec<Placed>> {
-        let mut chains = self.list(|_| true)?;
+        self.list_buckets(|_| true)
+    }
+
+    fn list_buckets(&self, wanted: impl Fn(&[u8]) -> bool) -> Step<Vec<Placed>> {
+        let mut chains = self.list(wanted)?;
         chains.retain(|chain| chain.level == 0);
         Ok(chains)
     }

@@ -11,19 +11,48 @@ use crate::kernel::floats;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// Anchors ranked before the first bucket is chosen: to search, and to place a row.
-pub const SEARCH_BEAM: usize = 1024;
-pub const INSERT_BEAM: usize = 384;
-/// Past so many buckets a beam widens, as their count to the power ¾. In many dimensions a node's
-/// middle is only a rough guide to its anchors, so a fixed beam would lose more and more rows.
-const BEAM_WIDENS_FROM: f32 = 1024.0;
-/// So many times more are ranked among nodes. The middle of a high node, which covers many
-/// clusters, says little of whether the query's is one of them.
-const NODE_BEAM: usize = 4;
 /// Further anchors ranked for each that is taken.
 const RANKED_PER_TAKEN: usize = 16;
 /// Under inner product, how many standard deviations of its rows a bucket is credited with.
 const REACHING_DEVIATIONS: f32 = 4.0;
+
+/// How many entries are ranked before the first is taken.
+#[derive(Debug, Clone, Copy)]
+pub struct Beam {
+    anchors: usize,
+    /// At each higher level.
+    nodes: usize,
+}
+
+impl Beam {
+    /// The least anchors to search, and to place a row.
+    const SEARCH: usize = 1024;
+    const INSERT: usize = 384;
+    /// Past so many buckets a beam widens, as their count to the power ¾. In many dimensions a
+    /// node's middle is only a rough guide to its anchors, so a fixed beam could lose many rows.
+    const WIDENS_FROM: f32 = 1024.0;
+    /// The middle of a high node, which covers many clusters, is a rougher guide still.
+    const NODES_PER_ANCHOR: usize = 4;
+
+    pub fn to_search(buckets: u32) -> Self {
+        Self::widened(Self::SEARCH, buckets)
+    }
+
+    pub fn to_insert(buckets: u32) -> Self {
+        Self::widened(Self::INSERT, buckets)
+    }
+
+    fn widened(least: usize, buckets: u32) -> Self {
+        let root = (buckets as f32 / Self::WIDENS_FROM).max(1.0).sqrt();
+        let anchors = (least as f32 * root * root.sqrt()) as usize;
+        Self { anchors, nodes: anchors * Self::NODES_PER_ANCHOR }
+    }
+
+    /// Takes back the widening, as far as so many `anchors` are known to be enough.
+    pub fn narrowed(self, anchors: f32) -> Self {
+        Self { anchors: (anchors as usize).max(Self::SEARCH).min(self.anchors), ..self }
+    }
+}
 
 /// Scores anchors. Lower is better.
 #[derive(Debug)]
@@ -80,6 +109,8 @@ pub struct Probe {
     pub bucket: Placed,
     pub score: f32,
     pub spread: f32,
+    /// How many anchors were ranked before this one.
+    pub ranked: u32,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -103,7 +134,7 @@ pub struct Probes<'a, S: Store> {
     directory: &'a Directory<'a, S>,
     reader: Reader<'a, S>,
     scorer: Scorer<'a>,
-    beam: usize,
+    beam: Beam,
     levels: Vec<Level>,
     opened: Vec<Placed>,
     /// A node that had been replaced, if one was met. Its buckets are missing.
@@ -111,12 +142,12 @@ pub struct Probes<'a, S: Store> {
 }
 
 impl<'a, S: Store> Probes<'a, S> {
-    pub fn new(directory: &'a Directory<'a, S>, scorer: Scorer<'a>, beam: usize) -> Self {
-        let root = (directory.root.buckets as f32 / BEAM_WIDENS_FROM).max(1.0).sqrt();
-        let beam = (beam as f32 * root * root.sqrt()) as usize;
+    pub fn new(directory: &'a Directory<'a, S>, scorer: Scorer<'a>, beam: Beam) -> Self {
         let mut levels: Vec<Level> = (0..directory.root.height).map(|_| Level::default()).collect();
         if let Some(buckets) = levels.first_mut() {
-            buckets.ranked.reserve((directory.root.buckets as usize).min(2 * beam).min(1 << 16));
+            buckets
+                .ranked
+                .reserve((directory.root.buckets as usize).min(2 * beam.anchors).min(1 << 16));
         }
         let reader = Reader::new(directory.store);
         Self { directory, reader, scorer, beam, levels, opened: Vec::new(), stale: None }
@@ -140,11 +171,12 @@ impl<'a, S: Store> Probes<'a, S> {
     fn next_at(&mut self, level: usize) -> Result<Option<Probe>> {
         if level == self.levels.len() {
             let top = self.directory.top().filter(|_| self.opened.is_empty());
-            return Ok(top.map(|bucket| Probe { bucket, score: 0.0, spread: 0.0 }));
+            return Ok(top.map(|bucket| Probe { bucket, score: 0.0, spread: 0.0, ranked: 0 }));
         }
         let known = self.levels[level].ranked.len();
         let taken = known - self.levels[level].waiting.len();
-        let wanted = self.beam * if level == 0 { 1 } else { NODE_BEAM } + RANKED_PER_TAKEN * taken;
+        let beam = if level == 0 { self.beam.anchors } else { self.beam.nodes };
+        let wanted = beam + RANKED_PER_TAKEN * taken;
         while self.levels[level].ranked.len() < wanted {
             let Some(node) = self.next_at(level + 1)? else { break };
             let opened = self.open(node.bucket, level);
@@ -160,7 +192,8 @@ impl<'a, S: Store> Probes<'a, S> {
             .extend(fresh.map(|(at, r)| Reverse(u64::from(sortable(r.score)) << 32 | at as u64)));
         Ok(waiting.pop().map(|Reverse(key)| {
             let Ranked { link, score, spread, parent, slot } = ranked[key as u32 as usize];
-            Probe { bucket: self.opened[parent as usize].child(slot as usize, link), score, spread }
+            let bucket = self.opened[parent as usize].child(slot as usize, link);
+            Probe { bucket, score, spread, ranked: key as u32 }
         }))
     }
 

@@ -82,9 +82,7 @@ impl<S: Store> Directory<'_, S> {
 
     /// The buckets whose ranges are `wanted`. A range must be wanted if any part of it is.
     pub fn buckets_where(&self, wanted: impl Fn(Range) -> bool) -> Step<Vec<Placed>> {
-        let mut chains = self.list(|record| wanted(Range::read(record)))?;
-        chains.retain(|chain| chain.level == 0);
-        Ok(chains)
+        self.list_buckets(|record| wanted(Range::read(record)))
     }
 
     /// Buckets that hold every row of `table`, or of the one table of anchors.

@@ -2,12 +2,13 @@
 
 use super::entry::{Entry, Node};
 use super::{Directory, Placed, no_bucket};
-use crate::index::cluster::partition;
+use crate::index::cluster::bounded_kmeans;
 use crate::index::meta::{Ids, MAX_HEIGHT, Meta, Root};
 use crate::index::shape::Part;
 use crate::index::storage::chain::{self, Editor, Link};
 use crate::index::storage::layout::Header;
 use crate::index::storage::store::Store;
+use crate::index::workers::Workers;
 use crate::random::Random;
 use crate::{Error, Result};
 
@@ -35,14 +36,15 @@ impl Path {
 }
 
 /// Gathers entries into nodes of about `typical`, and at most `largest`, that lie close together.
-pub fn group(entries: Vec<Entry>, typical: usize, largest: usize, pause: impl Fn()) -> Vec<Node> {
+fn group(entries: Vec<Entry>, typical: usize, largest: usize, pause: impl Fn()) -> Vec<Node> {
     let parts = if entries.len() <= largest { 1 } else { entries.len().div_ceil(typical) };
     if entries[0].range().is_some() {
         let nodes = entries.chunks(entries.len().div_ceil(parts));
         return nodes.map(|entries| Node::new(entries.to_vec())).collect();
     }
     let points: Vec<&[f32]> = entries.iter().map(Entry::coords).collect();
-    let groups = partition(&points, parts, largest, &Random::new(0, "directory nodes"), pause);
+    let random = Random::new(0, "directory nodes");
+    let groups = bounded_kmeans(&points, parts, largest, &random, &Workers::alone(&pause));
     let mut entries: Vec<Option<Entry>> = entries.into_iter().map(Some).collect();
     let mut take = |group: Vec<usize>| group.iter().filter_map(|i| entries[*i].take()).collect();
     groups.into_iter().map(|group| Node::new(take(group))).collect()

@@ -6,7 +6,7 @@ use crate::Metric;
 use crate::family::{KEY_BITS, Plan, Prepared};
 use crate::index::calibration::{Calibration, has_dried_up};
 use crate::index::directory::Directory;
-use crate::index::directory::probes::{Probe, Probes, SEARCH_BEAM, Scorer};
+use crate::index::directory::probes::{Beam, Probe, Probes, Scorer};
 use crate::index::query::Query;
 use crate::index::shape::place_key;
 use crate::index::storage::store::{Step, Store};
@@ -25,12 +25,12 @@ impl<S: Store> Directory<'_, S> {
         Ok(visitor.visit_all(&self.buckets_of(table)?, sink)?)
     }
 
-    pub fn probes<'p>(&'p self, query: &'p Query) -> Probes<'p, S> {
+    pub fn probes<'p>(&'p self, query: &'p Query, beam: Beam) -> Probes<'p, S> {
         let scorer = match query.metric {
             Metric::InnerProduct => Scorer::by_product(&query.item.coords),
             _ => Scorer::by_distance(&query.item.coords),
         };
-        Probes::new(self, scorer, SEARCH_BEAM)
+        Probes::new(self, scorer, beam)
     }
 
     pub(super) fn probe_anchors(
@@ -45,7 +45,9 @@ impl<S: Store> Directory<'_, S> {
         if widest.is_infinite() && sink.wanted().is_none() {
             return self.sweep(0, visitor, sink);
         }
-        let (mut probes, mut first, mut gains) = (self.probes(query), None::<Probe>, Vec::new());
+        let mut probes =
+            self.probes(query, calibration.beam(self.root.buckets, recall, sink.wanted()));
+        let (mut first, mut gains) = (None::<Probe>, Vec::new());
         while let Some(probe) = probes.next_bucket()? {
             let gap = query.gap(first.get_or_insert(probe), probe.score, sink.reach());
             if gap > widest && has_dried_up(&gains, sink.wanted(), recall) {

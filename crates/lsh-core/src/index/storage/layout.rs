@@ -196,10 +196,6 @@ impl Rows {
         self.bytes.chunks_exact(self.width)
     }
 
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.bytes
-    }
-
     /// Adds a row of zeros, to be filled in.
     pub fn grow(&mut self) -> &mut [u8] {
         let start = self.bytes.len();

@@ -1,13 +1,12 @@
 //! Cuts sets of points into groups of near ones, by repeated 2-means.
 
-use crate::kernel::floats::{add_to, squared_distance};
+use super::{mean, prefetched};
+use crate::kernel::floats::along;
 use crate::random::Random;
 
 const ITERATIONS: usize = 5;
 /// The most points that 2-means iterates on. The rest only choose a side.
 const TRAINING: usize = 768;
-/// A point this many times further from the mean than most are is left out of the mean.
-const OUTLYING: f32 = 16.0;
 
 /// Points, by their position in some list, that should become so many groups.
 #[derive(Debug)]
@@ -53,8 +52,12 @@ impl Group {
 
 /// Puts the points nearer the first centre first, and returns how many they are.
 fn take_sides(points: &[&[f32]], members: &mut [usize], centres: &[Vec<f32>; 2]) -> usize {
-    let lean = |point| squared_distance(point, &centres[0]) - squared_distance(point, &centres[1]);
-    let mut leans: Vec<(f32, usize)> = members.iter().map(|i| (lean(points[*i]), *i)).collect();
+    let ends = || centres[0].iter().zip(&centres[1]);
+    let border: Vec<f32> = ends().map(|(a, b)| a.midpoint(*b)).collect();
+    let direction: Vec<f32> = ends().map(|(a, b)| b - a).collect();
+    let scattered: Vec<&[f32]> = members.iter().map(|i| points[*i]).collect();
+    let leans = prefetched(&scattered).map(|point| along(point, &border, &direction));
+    let mut leans: Vec<(f32, usize)> = leans.zip(members.iter().copied()).collect();
     let count = |wanted: fn(f32) -> bool| leans.iter().filter(|(lean, _)| wanted(*lean)).count();
     let least = members.len().div_ceil(5);
     let cut = (members.len() / 2)
@@ -83,43 +86,4 @@ pub fn partition(
         }
     }
     done
-}
-
-fn mean<'p>(points: impl Iterator<Item = &'p [f32]>) -> Vec<f32> {
-    let (mut total, mut count) = (Vec::new(), 0.0);
-    for point in points {
-        total.resize(point.len(), 0.0);
-        add_to(&mut total, point);
-        count += 1.0;
-    }
-    total.into_iter().map(|sum| (sum / count) as f32).collect()
-}
-
-/// The middle of some points.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Anchor {
-    pub coords: Vec<f32>,
-    /// The root mean square of the points' distances from it.
-    pub spread: f32,
-}
-
-impl Anchor {
-    /// Leaves out wild points. Rows are rounded in proportion to their distance from the anchor,
-    /// so one that dragged it away would cost all the others their precision.
-    pub fn of<'p>(points: impl IntoIterator<Item = &'p [f32]>) -> Self {
-        let mut points: Vec<&[f32]> = points.into_iter().collect();
-        loop {
-            let coords = mean(points.iter().copied());
-            let squares: Vec<f32> = points.iter().map(|p| squared_distance(p, &coords)).collect();
-            let mut sorted = squares.clone();
-            let median = *sorted.select_nth_unstable_by(points.len() / 2, f32::total_cmp).1;
-            let is_wild = |square: &f32| *square > median * OUTLYING * OUTLYING;
-            if !squares.iter().any(is_wild) {
-                let total: f64 = squares.iter().map(|square| f64::from(*square)).sum();
-                return Self { coords, spread: (total / points.len() as f64).sqrt() as f32 };
-            }
-            let mut squares = squares.iter();
-            points.retain(|_| !squares.next().is_some_and(is_wild));
-        }
-    }
 }

@@ -1,0 +1,94 @@
+//! Rows that wait to be coded together, on the workers.
+
+use super::Homes;
+use crate::index::codec::Item;
+use crate::index::shape::{Shape, Tid};
+use crate::index::workers::Workers;
+use crate::{Bits, Point};
+
+/// Rows that a thread codes at a time.
+const SHARE: usize = 64;
+
+/// Copies of values of one kind and size, end to end.
+#[derive(Default)]
+pub struct Batch {
+    tids: Vec<Tid>,
+    floats: Vec<f32>,
+    bytes: Vec<u8>,
+}
+
+impl Batch {
+    pub fn push(&mut self, tid: Tid, point: Point) {
+        self.tids.push(tid);
+        match point {
+            Point::Vector(vector) => self.floats.extend_from_slice(vector),
+            Point::Bits(bits) => self.bytes.extend_from_slice(bits.bytes),
+        }
+    }
+
+    /// The memory that the rows will take while they are coded.
+    pub fn footprint(&self, shape: &Shape) -> usize {
+        let entries = shape.tables * (shape.bucket.widths.row() + size_of::<u64>());
+        let each = size_of::<Tid>() + size_of::<(Tid, Point)>() + entries;
+        self.tids.len() * each + 4 * self.floats.len() + self.bytes.len()
+    }
+
+    /// Codes the rows, and leaves the batch empty.
+    pub fn code(&mut self, shape: &Shape, homes: &Homes, workers: &Workers) -> Vec<Coded> {
+        let len = shape.settings.dims as usize;
+        let vectors = self.floats.chunks(len).map(Point::Vector);
+        let strings =
+            self.bytes.chunks(len.div_ceil(8)).map(|bytes| Point::Bits(Bits { bytes, len }));
+        let rows: Vec<_> = self.tids.drain(..).zip(vectors.chain(strings)).collect();
+        let coded =
+            workers.map(rows.chunks(SHARE).collect(), |rows| Coded::new(shape, homes, rows));
+        self.floats.clear();
+        self.bytes.clear();
+        coded
+    }
+}
+
+/// The entries of some rows, and the rows that have no distance.
+#[derive(Default)]
+pub struct Coded {
+    pub keys: Vec<u64>,
+    pub bytes: Vec<u8>,
+    pub nan: Vec<Tid>,
+}
+
+impl Coded {
+    fn new(shape: &Shape, homes: &Homes, rows: &[(Tid, Point)]) -> Self {
+        let (mut coded, mut embedded) = (Self::default(), Vec::with_capacity(rows.len()));
+        for (tid, point) in rows {
+            match shape.codec.embed(*point) {
+                Some(item) => embedded.push((*tid, *point, item)),
+                None => coded.nan.push(*tid),
+            }
+        }
+        coded.bytes.reserve(embedded.len() * shape.tables * shape.bucket.widths.row());
+        match homes {
+            Homes::Keys(origin) => {
+                for (tid, point, item) in &embedded {
+                    for key in shape.keys(*point) {
+                        coded.push(shape, *tid, key, item, origin);
+                    }
+                }
+            }
+            Homes::Anchors(finder) => {
+                let points: Vec<&[f32]> =
+                    embedded.iter().map(|(_, _, item)| &item.coords[..]).collect();
+                for ((tid, _, item), home) in embedded.iter().zip(finder.nearest(&points)) {
+                    coded.push(shape, *tid, home as u64, item, &finder.anchors()[home].coords);
+                }
+            }
+        }
+        coded
+    }
+
+    fn push(&mut self, shape: &Shape, tid: Tid, key: u64, item: &Item, centre: &[f32]) {
+        let (start, widths) = (self.bytes.len(), shape.bucket.widths);
+        self.bytes.resize(start + widths.row(), 0);
+        shape.encode(tid, key, item, &centre[..widths.origin], &mut self.bytes[start..]);
+        self.keys.push(key);
+    }
+}

@@ -1,0 +1,39 @@
+//! Gathers the entries of each anchor into runs, so that the sorter has few things to compare.
+
+use super::Sort;
+
+/// Longer runs would save little more.
+const RUN_BYTES: usize = 4096;
+
+#[derive(Default)]
+pub struct Gatherer {
+    /// The entries that wait, by anchor. Keyed tables have none.
+    runs: Vec<Vec<u8>>,
+    run_bytes: usize,
+}
+
+impl Gatherer {
+    /// For entries of `width` bytes, within `memory`.
+    pub fn new(anchors: usize, width: usize, memory: usize) -> Self {
+        match (memory / anchors).min(RUN_BYTES) / width {
+            0 | 1 => Self::default(),
+            entries => Self { runs: vec![Vec::new(); anchors], run_bytes: entries * width },
+        }
+    }
+
+    pub fn add(&mut self, key: u64, entry: &[u8], sort: &mut Sort) {
+        let Some(run) = self.runs.get_mut(key as usize) else { return sort(key, entry) };
+        run.reserve_exact(self.run_bytes - run.len());
+        run.extend_from_slice(entry);
+        if run.len() == self.run_bytes {
+            sort(key, run);
+            run.clear();
+        }
+    }
+
+    pub fn finish(self, sort: &mut Sort) {
+        for (key, run) in (0..).zip(self.runs).filter(|(_, run)| !run.is_empty()) {
+            sort(key, &run);
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Measures how far a search must probe, on the index's own rows.
+//!
+//! A bucket's *gap* says how much worse its anchor scores than the best one, for a given reach.
+//! Its *depth* is the share of the anchors that the directory ranks before its own. Rows are drawn
+//! as queries, and the gaps and depths at which they meet their neighbours go into histograms in
+//! the metapage. A search then goes as far as held the share of them that it is asked for.
+
+mod histogram;
+mod measure;
+
+pub use measure::{calibrate, keep_up};
+
+use super::directory::probes::{Beam, Probe};
+use super::query::Query;
+use crate::Metric;
+use bytemuck::{Pod, Zeroable};
+use histogram::Histogram;
+
+/// There are histograms for each of these numbers of neighbours.
+const NEIGHBOURS: [usize; 2] = [10, 100];
+/// The histograms remember about this many queries.
+const WINDOW: usize = 512;
+/// With fewer queries than this every bucket is probed. So few buckets are not worth choosing from.
+const FEWEST_QUERIES: f32 = 48.0;
+const FEWEST_BUCKETS: u32 = 20;
+/// The share of the allowed misses that probing may use. The rest covers the filter's misses, and
+/// queries that are less like the rows than rows are.
+const MARGIN: f64 = 0.7;
+/// A share p of misses, measured on q queries, is uncertain by about this times √(p / q). It is
+/// more than for independent neighbours, because a hard query misses several at once.
+const NOISE: f64 = 0.7;
+/// A beam is twice as deep as would use this share of the allowed misses.
+const BEAM_MARGIN: f64 = 0.1;
+
+#[derive(Debug, Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Calibration {
+    /// Each query adds a weight of 1 to each histogram.
+    gaps: [Histogram; 2],
+    /// Depths are multiplied by [`Histogram::MOST`].
+    depths: [Histogram; 2],
+}
+
+impl Calibration {
+    pub fn queries(&self) -> f32 {
+        self.gaps[0].weight()
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.gaps
+            .iter()
+            .chain(&self.depths)
+            .all(|histogram| histogram.is_sound(2.0 * WINDOW as f32))
+    }
+
+    /// The widest gap to probe for `recall` of the `wanted` nearest rows, or of those in a radius.
+    pub fn widest_gap(&self, buckets: u32, recall: f64, wanted: Option<usize>) -> f32 {
+        let allowed = (1.0 - recall) * MARGIN;
+        let misses = allowed - NOISE * (allowed / f64::from(self.queries())).sqrt();
+        if buckets < FEWEST_BUCKETS {
+            return f32::INFINITY;
+        }
+        self.missing(&self.gaps, misses, wanted)
+    }
+
+    /// The anchors that such a search must rank before it probes.
+    pub fn beam(&self, buckets: u32, recall: f64, wanted: Option<usize>) -> Beam {
+        let depth = self.missing(&self.depths, (1.0 - recall) * BEAM_MARGIN, wanted);
+        Beam::to_search(buckets).narrowed(2.0 * depth / Histogram::MOST * buckets as f32)
+    }
+
+    /// The value beyond which lay a share `misses` of the neighbours.
+    fn missing(&self, histograms: &[Histogram; 2], misses: f64, wanted: Option<usize>) -> f32 {
+        let queries = self.queries();
+        if queries < FEWEST_QUERIES || misses <= 0.0 {
+            return f32::INFINITY;
+        }
+        let value = |which: usize| histograms[which].value_below(misses as f32 * queries);
+        match wanted {
+            Some(wanted) if wanted <= NEIGHBOURS[0] => value(0),
+            Some(wanted) if wanted >= NEIGHBOURS[1] => value(1),
+            _ => value(0).max(value(1)),
+        }
+    }
+
+    /// Notes one of a query's `NEIGHBOURS[which]` nearest rows.
+    fn add(&mut self, which: usize, gap: f32, depth: f32) {
+        let weight = 1.0 / NEIGHBOURS[which] as f32;
+        self.gaps[which].add(gap, weight);
+        self.depths[which].add(depth * Histogram::MOST, weight);
+    }
+
+    /// Adds newer queries, and lets older ones fade to make room.
+    fn absorb(&mut self, newer: &Self) {
+        let kept = ((WINDOW as f32 - newer.queries()) / self.queries()).clamp(0.0, 1.0);
+        let histograms = self.gaps.iter_mut().chain(&mut self.depths);
+        for (old, new) in histograms.zip(newer.gaps.iter().chain(&newer.depths)) {
+            old.absorb(kept, new);
+        }
+    }
+}
+
+/// Whether a search for more rows than the calibration covers may stop. `gains` holds its count of
+/// good rows after each bucket. So many rows show how fast they are still coming, and the latest
+/// buckets must have given no more than may be missed.
+pub fn has_dried_up(gains: &[usize], wanted: Option<usize>, recall: f64) -> bool {
+    let total = gains.last().copied().unwrap_or(0);
+    let rows = wanted.unwrap_or(total);
+    let latest = (gains.len() * 2 / 5).max(4);
+    let before = gains.len().checked_sub(latest + 1).map_or(0, |index| gains[index]);
+    rows <= NEIGHBOURS[1] || (total - before) as f64 <= MARGIN * (1.0 - recall) * rows as f64
+}
+
+impl Query {
+    /// The gap of an anchor that scores `score`, where `first` scored best.
+    pub(crate) fn gap(&self, first: &Probe, score: f32, reach: f32) -> f32 {
+        if reach.is_infinite() || score <= first.score {
+            return 0.0;
+        }
+        if self.metric == Metric::InnerProduct {
+            // How many spreads the bucket falls short of the best one and of the reach, on average.
+            return (4.0 * (score - first.score.midpoint(reach)) / first.spread).exp();
+        }
+        // The difference of squares is twice the distance to the border between the two anchors,
+        // times the distance between them. The first must be under the reach, and the second is
+        // about the spread. The floors cover duplicates, for which either can be 0.
+        let (reach, spread) = (self.among_anchors(reach), first.spread);
+        (score - first.score) / (reach.max(spread / 2.0) * spread.max(reach / 2.0))
+    }
+}
