@@ -1,0 +1,176 @@
+//! The index's pages, in PostgreSQL's buffers and under Generic WAL.
+//!
+//! An error unwinds through the guards here after PostgreSQL has reset its count of held-off
+//! interrupts. They then leave their locks and pins to the abort, which releases them all.
+
+mod errors;
+mod held;
+mod space;
+mod wal;
+
+use super::hints::Hints;
+use super::places::Extent;
+use held::Held;
+use lsh_core::index::{Index, META_PAGE, PAYLOAD, Page, PageNo, Store};
+use lsh_core::{Error, Result};
+use pgrx::pg_sys::{self, Buffer, ForkNumber, ReadBufferMode, Relation};
+use std::cell::Cell;
+use std::ops::Range;
+use std::thread::panicking;
+
+const BLOCK: usize = pg_sys::BLCKSZ as usize;
+const PAGE_HEADER: usize = BLOCK - size_of::<Page>();
+const _: () = assert!(PAGE_HEADER == size_of::<pg_sys::PageHeaderData>(), "blocks must be 8 kB");
+
+pub struct Buffers {
+    relation: Relation,
+    fork: ForkNumber::Type,
+    hints: Option<Hints>,
+    extent: Extent,
+    /// A build changes pages without WAL, and logs them all at its end.
+    building: bool,
+    /// Whether the free space map is worth asking.
+    has_free_pages: Cell<bool>,
+    /// Set for VACUUM, whose pauses may sleep.
+    strategy: Option<pg_sys::BufferAccessStrategy>,
+    /// Free pages from here on are not used, so that VACUUM can cut them off.
+    pub end: Cell<PageNo>,
+    /// Whether this holds the structure lock.
+    excluding: Cell<bool>,
+}
+
+impl Buffers {
+    /// # Safety
+    /// `relation` is an `lsh` index, and stays open and locked while the result is used.
+    pub unsafe fn new(relation: Relation) -> Self {
+        Self {
+            relation,
+            fork: ForkNumber::MAIN_FORKNUM,
+            // SAFETY: the caller's promise.
+            hints: unsafe { Hints::of(relation) },
+            extent: Extent::default(),
+            building: false,
+            has_free_pages: Cell::new(true),
+            strategy: None,
+            end: Cell::new(PageNo::MAX),
+            excluding: Cell::new(false),
+        }
+    }
+
+    /// For an empty fork that no one else can see. [`Buffers::log_all`] must follow.
+    pub fn for_build(self, fork: ForkNumber::Type) -> Self {
+        let hints = self.hints.filter(|_| fork == ForkNumber::MAIN_FORKNUM);
+        Self { fork, hints, building: true, has_free_pages: Cell::new(false), ..self }
+    }
+
+    pub fn for_vacuum(self, strategy: pg_sys::BufferAccessStrategy) -> Self {
+        // Only ordinary reads count towards VACUUM's cost limit.
+        Self { strategy: Some(strategy), hints: None, ..self }
+    }
+
+    pub fn index(&self) -> Index<'_, Self> {
+        Index::open(self)
+    }
+
+    /// `page` may be `P_NEW`, to extend the file.
+    fn pin(&self, page: PageNo) -> Buffer {
+        let strategy = self.strategy.unwrap_or(std::ptr::null_mut());
+        let mode = ReadBufferMode::RBM_NORMAL;
+        // SAFETY: the relation is open. A page past the end of the file is an error.
+        unsafe { pg_sys::ReadBufferExtended(self.relation, self.fork, page, mode, strategy) }
+    }
+
+    #[inline]
+    fn hold(&self, page: PageNo, mode: u32) -> Result<Held> {
+        let buffer = match self.hints.and_then(|hints| hints.pin(page)) {
+            Some(buffer) => buffer,
+            None if self.extent.holds(page, || self.page_count()) => {
+                let buffer = self.pin(page);
+                self.hints.inspect(|hints| hints.note(page, buffer));
+                buffer
+            }
+            None => return Err(Error::Damaged(format!("page {page} is past the end of the file"))),
+        };
+        // SAFETY: the pin was just taken.
+        Ok(unsafe { Held::lock(buffer, mode) })
+    }
+}
+
+/// The structure lock: a heavyweight lock on the metapage's number, so a wait can be cancelled.
+pub struct Exclusion<'a>(&'a Buffers);
+
+impl Drop for Exclusion<'_> {
+    fn drop(&mut self) {
+        self.0.excluding.set(false);
+        if !panicking() {
+            // SAFETY: this guard owns the lock.
+            unsafe { pg_sys::UnlockPage(self.0.relation, META_PAGE, pg_sys::ExclusiveLock as i32) };
+        }
+    }
+}
+
+impl Store for Buffers {
+    type Shared<'a> = Held;
+    type Locked<'a> = Held;
+    type Exclusion<'a> = Exclusion<'a>;
+
+    fn page_count(&self) -> PageNo {
+        // SAFETY: the relation is open.
+        unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.relation, self.fork) }
+    }
+
+    #[inline]
+    fn read(&self, page: PageNo) -> Result<Held> {
+        self.hold(page, pg_sys::BUFFER_LOCK_SHARE)
+    }
+
+    fn lock(&self, page: PageNo) -> Result<Held> {
+        self.hold(page, pg_sys::BUFFER_LOCK_EXCLUSIVE)
+    }
+
+    fn allocate(&self) -> Result<(PageNo, Held)> {
+        Ok(self.reuse().unwrap_or_else(|| self.extend()))
+    }
+
+    fn commit(&self, pages: &mut [&mut Held], edit: impl FnMut(usize, &mut Page)) -> Result<()> {
+        self.write(pages, edit);
+        Ok(())
+    }
+
+    fn release(&self, pages: &[PageNo]) {
+        pages.iter().for_each(|page| self.offer_for_reuse(*page));
+    }
+
+    fn exclude(&self) -> Exclusion<'_> {
+        // SAFETY: the relation is open, and no buffer is locked.
+        unsafe { pg_sys::LockPage(self.relation, META_PAGE, pg_sys::ExclusiveLock as i32) };
+        self.excluding.set(true);
+        Exclusion(self)
+    }
+
+    #[inline]
+    fn pause(&self) {
+        pgrx::check_for_interrupts!();
+    }
+
+    #[inline]
+    fn prefetch(&self, page: PageNo, bytes: Range<usize>) {
+        let payload = BLOCK - PAYLOAD;
+        self.hints
+            .inspect(|hints| hints.prefetch(page, payload + bytes.start..payload + bytes.end));
+    }
+
+    fn rest(&self) {
+        // Inserts may be waiting for the structure lock, so its holder does not sleep.
+        if self.strategy.is_none() || self.excluding.get() {
+            return self.pause();
+        }
+        // SAFETY: no buffer is locked.
+        unsafe {
+            #[cfg(feature = "pg18")]
+            pg_sys::vacuum_delay_point(false);
+            #[cfg(not(feature = "pg18"))]
+            pg_sys::vacuum_delay_point();
+        }
+    }
+}
