@@ -20,6 +20,7 @@ mod scan;
 mod sorter;
 mod source;
 mod store;
+mod truncate;
 mod vacuum;
 mod validate;
 
