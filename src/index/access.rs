@@ -1,5 +1,6 @@
 //! Opens an index for a SQL function, once the caller is known to have the right to read its table.
 
+use super::places::pointer_from;
 use super::rows::{Fetcher, scan_table};
 use super::store::Buffers;
 use super::{column, options};
@@ -173,6 +174,18 @@ impl Opened {
             let value = datum.map(|datum| unsafe { Value::from_datum(self.kind, datum) });
             read(value.as_ref().map(Value::point))
         })
+    }
+
+    /// The `ctid` that the statement sees for an entry. An entry names the start of a chain of
+    /// in-place updates, which may be a version long gone.
+    pub fn visible_version(&self, tid: Tid) -> Option<pg_sys::ItemPointerData> {
+        let (mut pointer, all_dead) = (pointer_from(tid), std::ptr::null_mut());
+        // SAFETY: the table is open. The fetch moves the pointer along the chain.
+        let seen = unsafe {
+            let snapshot = pg_sys::GetActiveSnapshot();
+            pg_sys::table_index_fetch_tuple_check(self.table, &mut pointer, snapshot, all_dead)
+        };
+        seen.then_some(pointer)
     }
 
     /// A copy of a visible row's value, in the current memory context.

@@ -24,10 +24,13 @@ mod truncate;
 mod vacuum;
 mod validate;
 
+use lsh_core::Metric;
 use pgrx::{PgBox, pg_extern, pg_sys};
 
-/// A threshold operator's strategy number, less that of its distance operator.
-pub const THRESHOLD_STRATEGIES: i16 = 10;
+/// The strategy number of a metric's threshold operator. Its distance operator has the metric's own.
+pub fn threshold_strategy(metric: Metric) -> i16 {
+    10 + metric as i16
+}
 
 pub fn register() {
     options::register();

@@ -18,6 +18,11 @@ pub fn pointer_from(tid: Tid) -> pg_sys::ItemPointerData {
     pointer
 }
 
+/// A row's place as SQL writes a `tid`.
+pub fn tid_text(tid: Tid) -> String {
+    format!("({},{})", tid >> 16, tid as u16)
+}
+
 /// The blocks that a file is known to have. Asking costs a system call, so it is asked again only
 /// about a block beyond them.
 #[derive(Default)]

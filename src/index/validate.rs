@@ -1,6 +1,6 @@
 //! Answers the catalog's questions: is an operator class sound, and what can an index do?
 
-use super::THRESHOLD_STRATEGIES;
+use super::threshold_strategy;
 use crate::types::{Kind, c_symbol};
 use lsh_core::Metric;
 use pgrx::pg_sys::panic::ErrorReport;
@@ -69,7 +69,7 @@ unsafe fn fault_of(operator: &FormData_pg_amop, metric: Metric) -> Option<&'stat
         (!sound).then_some(
             "its distance operator must take two of its values, give float8, and be FOR ORDER BY",
         )
-    } else if operator.amopstrategy == THRESHOLD_STRATEGIES + metric as i16 {
+    } else if operator.amopstrategy == threshold_strategy(metric) {
         let takes_ball = c_symbol(input).is_some_and(|(_, symbol)| symbol == "lshball_in_wrapper");
         (orders || result != pg_sys::BOOLOID || !takes_ball)
             .then_some("its threshold operator must take an lshball and give boolean")

@@ -6,13 +6,11 @@
 use super::comparison::{Comparison, Test};
 use super::nodes::{call, float, junction, list_of, members};
 use super::symbols::Role;
+use crate::index::threshold_strategy;
 use lsh_core::Metric;
 use pgrx::is_a;
 use pgrx::pg_sys::{self, Const, Datum, IndexOptInfo, InvalidOid, Node, NodeTag, Oid};
 use pgrx::pg_sys::{PlannerInfo, RelOptInfo, SysCacheIdentifier as Cache};
-
-/// A threshold operator's strategy number, less that of its distance operator.
-const THRESHOLD_STRATEGIES: i16 = 10;
 
 /// A relation's `lsh` indexes, and what is needed to write a clause for them.
 pub struct Indexes {
@@ -61,15 +59,12 @@ impl Indexes {
     pub unsafe fn operator(&self, comparison: &Comparison, operand: *mut Node) -> Option<Oid> {
         // SAFETY: an `lsh` index has one key column.
         self.all.iter().find_map(|&index| unsafe {
-            let (family, key, strategy) =
-                (*(*index).opfamily, *(*index).opcintype, comparison.metric as i16);
-            let distance = pg_sys::get_opfamily_member(family, key, key, strategy);
-            let threshold = pg_sys::get_opfamily_member(
-                family,
-                key,
-                self.ball_type,
-                THRESHOLD_STRATEGIES + strategy,
-            );
+            let (family, key, metric) =
+                (*(*index).opfamily, *(*index).opcintype, comparison.metric);
+            let member =
+                |right, strategy| pg_sys::get_opfamily_member(family, key, right, strategy);
+            let distance = member(key, metric as i16);
+            let threshold = member(self.ball_type, threshold_strategy(metric));
             let serves = pg_sys::get_opcode(distance) == comparison.function
                 && threshold != InvalidOid
                 && pg_sys::match_index_to_operand(operand, 0, index);

@@ -8,7 +8,7 @@ use crate::types::{Kind, Value};
 use lsh_core::Point;
 use lsh_core::index::Tid;
 use lsh_core::text::{parse_bits, parse_vector};
-use pgrx::pg_sys::{self, ItemPointerData, Oid};
+use pgrx::pg_sys::{ItemPointerData, Oid};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 
 /// A literal with no type comes as text, and is read as the index's column would read it.
@@ -75,25 +75,9 @@ fn run(
             let mut search = Search::new(opened, point);
             let found = find(&mut search);
             last_scan::record(index, search.counters);
-            visible_version(index, found?)
+            opened.visible_version(found?)
         })
     })
-}
-
-/// The `ctid` that the statement sees for an entry of `index`, whose table is locked. An entry
-/// names the start of a chain of in-place updates, which may be a version long gone.
-#[allow(unsafe_code)]
-fn visible_version(index: Oid, entry: Tid) -> Option<ItemPointerData> {
-    let (mut pointer, no_lock) = (ItemPointerData::default(), pg_sys::NoLock as pg_sys::LOCKMODE);
-    pgrx::itemptr::item_pointer_set_all(&mut pointer, (entry >> 16) as u32, entry as u16);
-    // SAFETY: the table is open during the fetch, which moves the pointer along the chain.
-    unsafe {
-        let table = pg_sys::table_open(pg_sys::IndexGetRelation(index, false), no_lock);
-        let (snapshot, all_dead) = (pg_sys::GetActiveSnapshot(), std::ptr::null_mut());
-        let seen = pg_sys::table_index_fetch_tuple_check(table, &mut pointer, snapshot, all_dead);
-        pg_sys::table_close(table, no_lock);
-        seen.then_some(pointer)
-    }
 }
 
 impl Given<'_> {

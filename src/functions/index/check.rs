@@ -10,7 +10,7 @@ use pgrx::pg_sys::Oid;
 /// Compares each entry with its row, and notes the entries of visible rows.
 struct AgainstTable<'a> {
     opened: &'a Opened,
-    /// The TID, and below it 16 bits for the table.
+    /// The TID, and below it 16 bits for the number of the hash table.
     found: Vec<u64>,
 }
 
@@ -51,9 +51,7 @@ fn lsh_index_check(index: Oid, against_table: bool) {
         let tables = store.or_raise(store.index().summary()).spec.map_or(1, |spec| spec.tables());
         opened.each_row(|tid| {
             if !has(tid, Table::Rest) && !(0..tables).all(|table| has(tid, Table::Number(table))) {
-                let missing =
-                    format!("row ({},{}) of the table has no entry", tid >> 16, tid & 0xffff);
-                store.or_raise::<()>(Err(Error::Damaged(missing)));
+                store.no_entry_for(tid);
             }
         });
     });

@@ -2,7 +2,7 @@
 
 use super::{BLOCK, Buffers};
 use crate::error::raise;
-use crate::index::places::pointer_from;
+use crate::index::places::{pointer_from, tid_text};
 use lsh_core::index::Tid;
 use lsh_core::{Error, Result};
 use pgrx::pg_sys;
@@ -45,9 +45,14 @@ impl Buffers {
 
     #[cold]
     pub fn no_such_row(&self, tid: Tid) -> ! {
-        let (block, offset) = (tid >> 16, tid & 0xffff);
         self.raise(Error::Damaged(format!(
-            "an entry names row ({block},{offset}), which cannot exist"
+            "an entry names row {}, which cannot exist",
+            tid_text(tid)
         )))
+    }
+
+    #[cold]
+    pub fn no_entry_for(&self, tid: Tid) -> ! {
+        self.raise(Error::Damaged(format!("row {} of the table has no entry", tid_text(tid))))
     }
 }
