@@ -15,6 +15,7 @@ mod insert;
 pub mod last_scan;
 mod options;
 mod places;
+pub mod rights;
 mod rows;
 mod scan;
 mod sorter;

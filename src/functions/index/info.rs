@@ -1,7 +1,8 @@
 //! `lsh_index_info` and `lsh_last_scan`.
 
-use crate::index::access::{refusal, with_index};
+use crate::index::access::with_index;
 use crate::index::last_scan;
+use crate::index::rights::refusal;
 use lsh_core::index::Store;
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{iter::TableIterator, name, pg_extern};
