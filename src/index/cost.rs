@@ -3,7 +3,7 @@
 use super::options;
 use super::store::Buffers;
 use crate::settings;
-use lsh_core::family::Family;
+use lsh_core::family::{Family, Spec};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Cost, IndexPath, PlannerInfo};
 
@@ -50,24 +50,14 @@ pub unsafe extern "C-unwind" fn estimate(
         *selectivity =
             pg_sys::clauselist_selectivity(root, conditions, number, join, std::ptr::null_mut());
 
-        let (mut own_recall, mut spec) = (None, None);
-        if !info.hypothetical {
-            let index = pg_sys::index_open(info.indexoid, pg_sys::NoLock as i32);
-            own_recall = options::recall(index);
-            // A damaged index is reported by the scan that uses it, not by every plan.
-            spec = Buffers::new(index).index().summary().ok().and_then(|summary| summary.spec);
-            pg_sys::index_close(index, pg_sys::NoLock as i32);
-        }
+        let (own_recall, spec) = describe(info);
         let recall =
             if has_condition { settings::radius_recall() } else { settings::recall(own_recall) };
         let family = spec.map_or(Family::Voronoi, |spec| spec.family());
         let table_pages = *pages / spec.map_or(1.0, |spec| spec.tables() as f64);
         let matching = *selectivity * (*info.rel).tuples;
-        let share = share_read(family, recall, info.tuples).max(if has_condition {
-            *selectivity
-        } else {
-            0.0
-        });
+        let least_share = if has_condition { *selectivity } else { 0.0 };
+        let share = share_read(family, recall, info.tuples).max(least_share);
 
         let mut page_cost = 0.0;
         pg_sys::get_tablespace_page_costs(info.reltablespace, std::ptr::null_mut(), &mut page_cost);
@@ -80,7 +70,24 @@ pub unsafe extern "C-unwind" fn estimate(
     }
 }
 
-/// The share of one table that a search reads. The buckets probed grow about as their root.
+/// The index's own recall and its hashes, as far as it has them.
+unsafe fn describe(info: &pg_sys::IndexOptInfo) -> (Option<f64>, Option<Spec>) {
+    if info.hypothetical {
+        return (None, None);
+    }
+    // SAFETY: the planner has the index locked.
+    unsafe {
+        let index = pg_sys::index_open(info.indexoid, pg_sys::NoLock as i32);
+        let recall = options::recall(index);
+        // A damaged index is reported by the scan that uses it, not by every plan.
+        let spec = Buffers::new(index).index().summary().ok().and_then(|summary| summary.spec);
+        pg_sys::index_close(index, pg_sys::NoLock as i32);
+        (recall, spec)
+    }
+}
+
+/// The share of one table that a search reads. The buckets probed grow about as the square root of
+/// their number.
 fn share_read(family: Family, recall: f64, rows: f64) -> f64 {
     let of_buckets = (ROWS_PER_BUCKET / rows.max(1.0)).sqrt();
     match family {

@@ -55,7 +55,7 @@ impl Consumer {
             let indexed = f64::from((*(*(*self.scan).iss_RelationDesc).rd_rel).reltuples);
             let per_row = indexed / (*(*limit.ps.lefttree).plan).plan_rows.max(1.0);
             let is_filtered = !(*self.scan).ss.ps.qual.is_null() || per_row > 2.0;
-            // The count of rows that pass a filter varies as its root.
+            // The count of rows that pass a filter varies by its square root, so add a margin.
             let expected = if is_filtered { (rows + 1.5 * rows.sqrt()) * per_row } else { rows };
             Some((rows as usize, expected.max(rows) as usize))
         }

@@ -64,51 +64,63 @@ impl Fetcher {
         }
     }
 
-    /// Calls `read` with the row's value or NULL, if the row is visible and passes the filter.
-    /// A dead row is not read,
-    /// for its TOASTed value may be gone.
+    /// Calls `read` with the row's value or NULL, if the row is visible and passes the filter. A
+    /// dead row is not read, for its toasted value may be gone.
     #[inline]
     pub fn with_value<T>(&mut self, tid: Tid, read: impl FnOnce(Option<Datum>) -> T) -> Option<T> {
-        // The fetch follows a HOT chain by overwriting its argument.
-        let (mut pointer, mut again) = (pointer_from(tid), false);
-        // SAFETY: what `new` made is still valid, and the value is not kept past `read`.
+        if !self.load(tid) {
+            return None;
+        }
+        // SAFETY: the slot holds the row, and nothing in the scratch memory is kept past `read`.
         unsafe {
-            let (fetch, slot) = (self.fetch, self.slot);
-            if !self.extent.holds_row((*fetch).rel, tid) {
-                Buffers::new(self.index).no_such_row(tid);
-            }
-            if !pg_sys::table_index_fetch_tuple(
-                fetch,
-                &mut pointer,
-                self.snapshot,
-                slot,
-                &mut again,
-                null_mut(),
-            ) || self.filter.is_some_and(|filter| !filter.passes(slot))
-            {
-                return None;
-            }
-            let (mut value, mut null) = (Datum::null(), false);
             let outer = pg_sys::MemoryContextSwitchTo(self.scratch);
-            if let Some((info, state)) = self.expression {
-                if (*state).es_per_tuple_exprcontext.is_null() {
-                    pg_sys::MakePerTupleExprContext(state);
-                }
-                (*(*state).es_per_tuple_exprcontext).ecxt_scantuple = slot;
-                pg_sys::MemoryContextReset(
-                    (*(*state).es_per_tuple_exprcontext).ecxt_per_tuple_memory,
-                );
-                pg_sys::FormIndexDatum(info, slot, state, &mut value, &mut null);
-            } else {
-                value = pg_sys::slot_getattr(slot, self.column.into(), &mut null);
-            }
-            let result = read((!null).then_some(value));
+            let result = read(self.value());
             pg_sys::MemoryContextSwitchTo(outer);
             if !(*self.scratch).isReset {
                 pg_sys::MemoryContextReset(self.scratch);
             }
             Some(result)
         }
+    }
+
+    /// Puts the row in the slot, and says whether it is visible and passes the filter.
+    #[inline]
+    fn load(&mut self, tid: Tid) -> bool {
+        let Self { fetch, slot, snapshot, .. } = *self;
+        // The fetch follows a HOT chain by overwriting its argument.
+        let (mut place, mut again, all_dead) = (pointer_from(tid), false, null_mut());
+        // SAFETY: what `new` made is still valid.
+        unsafe {
+            if !self.extent.holds_row((*fetch).rel, tid) {
+                Buffers::new(self.index).no_such_row(tid);
+            }
+            pg_sys::table_index_fetch_tuple(fetch, &mut place, snapshot, slot, &mut again, all_dead)
+                && self.filter.is_none_or(|filter| filter.passes(slot))
+        }
+    }
+
+    /// The indexed value, which lasts until the next row.
+    ///
+    /// # Safety
+    /// The slot holds a row.
+    #[inline]
+    unsafe fn value(&mut self) -> Option<Datum> {
+        let (mut value, mut null) = (Datum::null(), false);
+        // SAFETY: the caller's promise. An `lsh` index has one column.
+        unsafe {
+            if let Some((info, state)) = self.expression {
+                if (*state).es_per_tuple_exprcontext.is_null() {
+                    pg_sys::MakePerTupleExprContext(state);
+                }
+                let context = (*state).es_per_tuple_exprcontext;
+                (*context).ecxt_scantuple = self.slot;
+                pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+                pg_sys::FormIndexDatum(info, self.slot, state, &mut value, &mut null);
+            } else {
+                value = pg_sys::slot_getattr(self.slot, self.column.into(), &mut null);
+            }
+        }
+        (!null).then_some(value)
     }
 
     /// The operator's own distance from a visible row to `query`.

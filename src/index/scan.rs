@@ -19,6 +19,9 @@ use pgrx::pg_sys::{
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code, pg_guard};
 use std::ffi::c_int;
 
+/// The rows asked for at first by a scan that must return them all.
+const FIRST_ROUND_OF_ALL: usize = 256;
+
 /// Dropped with the memory that the scan began in, since an error skips [`end`].
 struct State {
     memory: pg_sys::MemoryContext,
@@ -95,7 +98,19 @@ unsafe fn start(scan: &IndexScanDescData, kind: Kind) -> Option<Option<Ball>> {
         if (*scan.xs_snapshot).snapshot_type != SnapshotType::SNAPSHOT_MVCC {
             fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "an lsh index needs an MVCC snapshot", "");
         }
-        let index = scan.indexRelation;
+        count_in_statistics(scan);
+        let keys = (0..scan.numberOfKeys as usize).map(|key| &*scan.keyData.add(key));
+        let balls = keys
+            .map(|key| (!is_null(key)).then(|| Ball::from_datum(key.sk_argument).for_kind(kind)));
+        balls.collect::<Option<_>>().map(source::tightest)
+    }
+}
+
+/// For `pg_stat_all_indexes` and EXPLAIN.
+unsafe fn count_in_statistics(scan: &IndexScanDescData) {
+    let index = scan.indexRelation;
+    // SAFETY: the index is open, and the counters are this backend's own.
+    unsafe {
         if (*index).pgstat_info.is_null() && (*index).pgstat_enabled {
             pg_sys::pgstat_assoc_relation(index);
         }
@@ -110,23 +125,17 @@ unsafe fn start(scan: &IndexScanDescData, kind: Kind) -> Option<Option<Ball>> {
         if let Some(instrument) = scan.instrument.as_mut() {
             instrument.nsearches += 1;
         }
-        let keys = (0..scan.numberOfKeys as usize).map(|key| &*scan.keyData.add(key));
-        let balls = keys
-            .map(|key| (!is_null(key)).then(|| Ball::from_datum(key.sk_argument).for_kind(kind)));
-        balls.collect::<Option<_>>().map(source::tightest)
     }
 }
 
 /// With neither a LIMIT nor a cursor every row must come, which takes an exact scan.
 unsafe fn demand(index: Relation, consumer: Option<Consumer>) -> Demand {
-    match consumer.and_then(|consumer| consumer.rows()) {
-        // SAFETY: the index is open.
-        Some((rows, expected)) => Demand {
-            expected,
-            ..Demand::new(rows, settings::recall(unsafe { options::recall(index) }))
-        },
-        None => Demand { expected: usize::MAX, ..Demand::new(256, 1.0) },
-    }
+    let Some((rows, expected)) = consumer.and_then(|consumer| consumer.rows()) else {
+        return Demand { expected: usize::MAX, ..Demand::new(FIRST_ROUND_OF_ALL, 1.0) };
+    };
+    // SAFETY: the index is open.
+    let recall = settings::recall(unsafe { options::recall(index) });
+    Demand { expected, ..Demand::new(rows, recall) }
 }
 
 #[pg_guard]
@@ -159,6 +168,7 @@ pub unsafe extern "C-unwind" fn next(
             let order = key.map(|_| Order { query, demand: demand(index, state.consumer) });
             store.or_raise(Source::new(&store, ball.as_ref(), order, &mut check))
         });
+        // If the Limit has had no row since the last call, a node in between dropped that one.
         let accepted = state.consumer.and_then(|consumer| consumer.accepted());
         if accepted.is_some() && accepted == std::mem::replace(&mut state.accepted, accepted) {
             source.last_was_dropped();

@@ -30,7 +30,7 @@ pub fn tightest(balls: Vec<Ball>) -> Option<Ball> {
     balls.into_iter().min_by(|a, b| a.radius().total_cmp(&b.radius()))
 }
 
-/// The classes of rows that meet no condition but this one, if it is no condition on distance.
+/// The classes that match in full, if the distance does not matter: with no ball, or an infinite one.
 fn whole_classes(ball: Option<&Ball>) -> Option<&'static [Class]> {
     match ball {
         None => Some(&[Class::Ordinary, Class::NaN, Class::Null]),
@@ -97,7 +97,7 @@ impl Source {
             }
             (None, _) => {
                 let (mut tids, mut counters) = collect(|offer| candidates(store, ball, offer))?;
-                // Here, or in the executor.
+                // Each is checked: below if there is an order, and otherwise by the executor.
                 counters.checks = tids.len() as u64;
                 if query.is_some() {
                     tids = sort_by_distance(tids, check)?;
