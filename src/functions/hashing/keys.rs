@@ -1,18 +1,18 @@
 //! `lsh_hash` and `lsh_simhash`.
 
-use super::recent::Recent;
 use super::{family_named, metric_or};
 use crate::error::{OrRaise, fail};
+use crate::functions::cache::Cache;
 use crate::types::{Lshvec, Value, Varlena};
 use lsh_core::family::{Recipe, SimHash, Textbook};
 use lsh_core::{Bits, Point};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
-use std::cell::RefCell;
+
+const CACHE_BYTES: usize = 32 << 20;
 
 thread_local! {
-    static TEXTBOOKS: RefCell<Recent<Recipe, Textbook>> = const { RefCell::new(Recent::new()) };
-    static SIMHASHES: RefCell<Recent<(usize, usize, i64), SimHash>> =
-        const { RefCell::new(Recent::new()) };
+    static TEXTBOOKS: Cache<Recipe, Textbook> = const { Cache::new(CACHE_BYTES) };
+    static SIMHASHES: Cache<(usize, usize, i64), SimHash> = const { Cache::new(CACHE_BYTES) };
 }
 
 /// A negative count is refused as zero is.
@@ -46,14 +46,18 @@ fn lsh_hash(
     }
     let (dims, hashes, tables) = (point.dims(), count(hashes), count(tables));
     let recipe = Recipe { family, metric, dims, hashes, tables, width, low, seed };
-    let draw = || Textbook::new(&recipe).map(|drawn| (drawn.bytes(), drawn));
-    TEXTBOOKS.with_borrow_mut(|recent| recent.get(recipe, draw)).or_raise().keys(point)
+    let draw = || {
+        let textbook = Textbook::new(&recipe).or_raise();
+        let bytes = textbook.bytes();
+        (textbook, bytes)
+    };
+    TEXTBOOKS.with(|cache| cache.get(recipe, draw)).keys(point)
 }
 
 #[pg_extern]
 fn lsh_simhash(v: Lshvec, bits: i32, seed: i64) -> Varlena {
     let (dims, len) = (v.len(), count(bits));
-    let draw = || Ok((dims * len * size_of::<f32>(), SimHash::new(dims, len, seed)?));
-    let simhash = SIMHASHES.with_borrow_mut(|recent| recent.get((dims, len, seed), draw));
-    Varlena::bitstring(Bits { bytes: &simhash.or_raise().hash(&v), len })
+    let draw = || (SimHash::new(dims, len, seed).or_raise(), dims * len * size_of::<f32>());
+    let simhash = SIMHASHES.with(|cache| cache.get((dims, len, seed), draw));
+    Varlena::bitstring(Bits { bytes: &simhash.hash(&v), len })
 }

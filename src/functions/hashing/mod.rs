@@ -3,7 +3,6 @@
 mod keys;
 mod near;
 mod params;
-mod recent;
 mod search;
 
 use crate::error::OrRaise;

@@ -2,7 +2,6 @@
 
 mod aggregate;
 mod answer;
-mod cache;
 mod call;
 mod frequency;
 mod grid;
@@ -13,6 +12,9 @@ mod threshold;
 
 use crate::error::OrRaise;
 use std::str::FromStr;
+
+/// What a connection keeps of projections, and again of sketchers.
+const CACHE_BYTES: usize = 96 << 20;
 
 /// Lets the core's long loops be cancelled.
 #[allow(unsafe_code)] // The macro reads the server's flag.

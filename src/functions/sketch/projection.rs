@@ -1,14 +1,14 @@
 //! Random projections.
 
-use super::cache::Cache;
-use super::{named, poll};
+use super::{CACHE_BYTES, named, poll};
 use crate::error::OrRaise;
+use crate::functions::cache::Cache;
 use crate::types::{Lshvec, Varlena};
 use lsh_core::projection::{self, Method, Projection};
 use pgrx::pg_extern;
 
 thread_local! {
-    static PROJECTIONS: Cache<(Method, usize, i32, i64), Projection> = const { Cache::new() };
+    static PROJECTIONS: Cache<(Method, usize, i32, i64), Projection> = const { Cache::new(CACHE_BYTES) };
 }
 
 #[pg_extern]

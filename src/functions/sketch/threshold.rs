@@ -1,9 +1,9 @@
 //! Threshold sketches.
 
-use super::cache::Cache;
 use super::call::Call;
-use super::poll;
+use super::{CACHE_BYTES, poll};
 use crate::error::OrRaise;
+use crate::functions::cache::Cache;
 use crate::types::{Raw, Value, Varlena};
 use lsh_core::threshold::{Gap, Plan, Sketcher, Space, Stored};
 use pgrx::pg_sys::FunctionCallInfo;
@@ -18,7 +18,7 @@ pub(super) enum Size {
 }
 
 thread_local! {
-    static SKETCHERS: Cache<(Space, Gap, Size, i64), Sketcher> = const { Cache::new() };
+    static SKETCHERS: Cache<(Space, Gap, Size, i64), Sketcher> = const { Cache::new(CACHE_BYTES) };
 }
 
 pub(super) fn sketcher(space: Space, gap: Gap, size: Size, seed: i64) -> Rc<Sketcher> {

@@ -6,8 +6,6 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 const MAX_ENTRIES: usize = 16;
-/// The newest entry is kept whatever its size, which the core limits.
-const MAX_BYTES: usize = 96 << 20;
 
 struct Entry<K, V> {
     key: K,
@@ -15,29 +13,33 @@ struct Entry<K, V> {
     bytes: usize,
 }
 
-/// The most recently used entry is first.
-pub struct Cache<K, V>(RefCell<Vec<Entry<K, V>>>);
+pub struct Cache<K, V> {
+    /// The most recently used is first.
+    entries: RefCell<Vec<Entry<K, V>>>,
+    /// The newest entry is kept whatever its size, which the core limits.
+    max_bytes: usize,
+}
 
 impl<K: PartialEq, V> Cache<K, V> {
-    pub const fn new() -> Self {
-        Self(RefCell::new(Vec::new()))
+    pub const fn new(max_bytes: usize) -> Self {
+        Self { entries: RefCell::new(Vec::new()), max_bytes }
     }
 
     /// The value for `key`. If there is none, `make` gives it, with its size in bytes.
     pub fn get(&self, key: K, make: impl FnOnce() -> (V, usize)) -> Rc<V> {
-        let found = self.0.borrow().iter().position(|entry| entry.key == key);
+        let found = self.entries.borrow().iter().position(|entry| entry.key == key);
         if let Some(position) = found {
-            let mut entries = self.0.borrow_mut();
+            let mut entries = self.entries.borrow_mut();
             entries[..=position].rotate_right(1);
             return Rc::clone(&entries[0].value);
         }
         let (value, bytes) = make();
-        let mut entries = self.0.borrow_mut();
+        let mut entries = self.entries.borrow_mut();
         let mut total = bytes;
         entries.truncate(MAX_ENTRIES - 1);
         entries.retain(|entry| {
             total += entry.bytes;
-            total <= MAX_BYTES
+            total <= self.max_bytes
         });
         entries.insert(0, Entry { key, value: Rc::new(value), bytes });
         Rc::clone(&entries[0].value)
