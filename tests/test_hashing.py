@@ -137,3 +137,23 @@ def test_an_error_quotes_only_the_start_of_a_long_name(db):
     with pytest.raises(psycopg.errors.InvalidParameterValue) as caught:
         db.execute("SELECT lsh_params(repeat('x', 1000000), 1000, 1, 2)")
     assert f'"{"x" * 64}": use one of' in caught.value.diag.message_primary
+
+
+def test_text_that_is_not_utf8_is_refused_as_any_bad_text_is(server, db):
+    db.execute("CREATE DATABASE latin_names TEMPLATE template0 ENCODING 'LATIN1' LOCALE 'C'")
+    with server.connect("latin_names") as latin:
+        latin.execute("CREATE EXTENSION pg_lsh")
+        latin.execute("CREATE TABLE items (v lshvec(1), h bigint)")
+        latin.execute("CREATE INDEX by_v ON items USING lsh (v)")
+        latin.execute("CREATE INDEX by_h ON items USING lsh (h)")
+        for call, error in [
+            ("lsh_hash(1::bigint, 'é', 1, 1)", errors.InvalidParameterValue),
+            ("lsh_hash(1::bigint, 'minhash', 1, 1, metric => 'é')", errors.InvalidParameterValue),
+            ("lsh_params('é', 100, 1, 2)", errors.InvalidParameterValue),
+            ("lsh_params('pstable', 100, 1, 2, metric => 'é')", errors.InvalidParameterValue),
+            ("lsh_near('by_v', 'é', 1, 1)", errors.InvalidTextRepresentation),
+            ("lsh_nearest('by_h', 'é', 1)", errors.InvalidTextRepresentation),
+        ]:
+            with pytest.raises(error):
+                latin.execute(f"SELECT {call}")
+    server.drop_database("latin_names")

@@ -1,10 +1,10 @@
 //! `lsh_hash` and `lsh_simhash`.
 
-use super::{family_named, metric_or};
+use super::{metric_or, named};
 use crate::error::{OrRaise, fail};
 use crate::functions::cache::Cache;
 use crate::types::{Lshvec, Value, Varlena};
-use lsh_core::family::{Recipe, SimHash, Textbook};
+use lsh_core::family::{Family, Recipe, SimHash, Textbook};
 use lsh_core::{Bits, Point};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 
@@ -24,15 +24,15 @@ fn count(number: i32) -> usize {
 #[allow(clippy::too_many_arguments)] // They are the SQL function's, which users give by name.
 fn lsh_hash(
     x: Value,
-    family: &str,
+    family: &[u8],
     hashes: i32,
     tables: i32,
     width: f64,
-    metric: &str,
+    metric: &[u8],
     low: f64,
     seed: i64,
 ) -> Vec<i64> {
-    let (point, family) = (x.point(), family_named(family));
+    let (point, family) = (x.point(), named::<Family>(family));
     let on_bits = matches!(point, Point::Bits(_));
     let usual = family.metrics().iter().find(|metric| metric.on_bits() == on_bits);
     let metric = metric_or(metric, *usual.unwrap_or(&family.metrics()[0]));

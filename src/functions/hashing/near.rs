@@ -14,7 +14,7 @@ use pgrx::{PgSqlErrorCode as Code, pg_extern};
 /// A literal with no type comes as text, and is read as the index's column would read it.
 enum Given<'a> {
     Value(Value),
-    Text(&'a str),
+    Text(&'a [u8]),
 }
 
 #[pg_extern]
@@ -23,7 +23,7 @@ fn lsh_near(index: Oid, q: Value, r: f64, c: f64, delta: f64) -> Option<ItemPoin
 }
 
 #[pg_extern]
-fn lsh_near_text(index: Oid, q: &str, r: f64, c: f64, delta: f64) -> Option<ItemPointerData> {
+fn lsh_near_text(index: Oid, q: &[u8], r: f64, c: f64, delta: f64) -> Option<ItemPointerData> {
     near(index, Given::Text(q), r, c, delta)
 }
 
@@ -33,7 +33,7 @@ fn lsh_nearest(index: Oid, q: Value, epsilon: f64, delta: f64) -> Option<ItemPoi
 }
 
 #[pg_extern]
-fn lsh_nearest_text(index: Oid, q: &str, epsilon: f64, delta: f64) -> Option<ItemPointerData> {
+fn lsh_nearest_text(index: Oid, q: &[u8], epsilon: f64, delta: f64) -> Option<ItemPointerData> {
     nearest(index, Given::Text(q), epsilon, delta)
 }
 
@@ -85,15 +85,18 @@ impl Given<'_> {
         match self {
             Self::Value(value) => with(value.point()),
             Self::Text(text) if kind == Kind::Bigint => {
+                let text = String::from_utf8_lossy(text);
                 let word = text.trim().parse().unwrap_or_else(|_| {
-                    fail(Code::ERRCODE_INVALID_TEXT_REPRESENTATION, "q is not a bigint", "")
+                    let message = format!("q is not a bigint: \"{text}\"");
+                    let hint = "Write it in decimal, as the index's column is.";
+                    fail(Code::ERRCODE_INVALID_TEXT_REPRESENTATION, message, hint)
                 });
                 with(Value::from_bigint(word).point())
             }
             Self::Text(text) if kind.on_bits() => {
-                with(Point::Bits(parse_bits(text.as_bytes()).or_raise().as_bits()))
+                with(Point::Bits(parse_bits(text).or_raise().as_bits()))
             }
-            Self::Text(text) => with(Point::Vector(&parse_vector(text.as_bytes()).or_raise())),
+            Self::Text(text) => with(Point::Vector(&parse_vector(text).or_raise())),
         }
     }
 }

@@ -1,8 +1,8 @@
 //! `lsh_params`.
 
-use super::{family_named, metric_or};
+use super::{metric_or, named};
 use crate::error::OrRaise;
-use lsh_core::family::{Params, Problem};
+use lsh_core::family::{Family, Params, Problem};
 use pgrx::iter::TableIterator;
 use pgrx::{name, pg_extern};
 
@@ -10,14 +10,14 @@ use pgrx::{name, pg_extern};
 #[pg_extern]
 #[allow(clippy::too_many_arguments, clippy::type_complexity)] // Both mirror the SQL declaration.
 fn lsh_params(
-    family: &str,
+    family: &[u8],
     n: f64,
     r: f64,
     c: f64,
     dims: i32,
     delta: f64,
     width: f64,
-    metric: &str,
+    metric: &[u8],
 ) -> TableIterator<
     'static,
     (
@@ -31,7 +31,7 @@ fn lsh_params(
         name!(width, Option<f64>),
     ),
 > {
-    let family = family_named(family);
+    let family = named::<Family>(family);
     let problem = Problem {
         family,
         metric: metric_or(metric, family.metrics()[0]),

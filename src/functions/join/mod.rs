@@ -7,6 +7,7 @@ mod output;
 
 pub use host::register;
 
+use super::named;
 use crate::error::{OrRaise, fail, raise};
 use host::Server;
 use ids::Ids;
@@ -34,7 +35,7 @@ struct Call<'h> {
 
 impl<'h> Call<'h> {
     fn new(server: &'h Server, ids: Ids<'h>, (radius, metric, recall, seed): Arguments) -> Self {
-        let metric = String::from_utf8_lossy(metric).parse().or_raise();
+        let metric = named(metric);
         let memory = host::memory() - ids.memory();
         let join = Join::new(Options { metric, radius, recall, memory, seed }, server).or_raise();
         Self { join, ids: RefCell::new(ids), metric }

@@ -3,8 +3,9 @@
 
 use super::call::{Call, body, plain_body};
 use super::keys::Reader;
-use super::{named, poll};
+use super::poll;
 use crate::error::{OrRaise, fail};
+use crate::functions::named;
 use crate::types::{Raw, Varlena};
 use lsh_core::frequency::{Builder, Params, Shape, Stored};
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};

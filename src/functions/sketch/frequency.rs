@@ -3,8 +3,9 @@
 
 use super::call::{Call, LastFetched};
 use super::keys::Reader;
-use super::{named, poll};
+use super::poll;
 use crate::error::OrRaise;
+use crate::functions::named;
 use crate::types::{Raw, Varlena};
 use lsh_core::frequency::{Builder, Class, Estimate, Key, Params, Shape, Stored};
 use pgrx::pg_sys::FunctionCallInfo;

@@ -1,7 +1,8 @@
 //! Grid cells.
 
-use super::{named, poll};
+use super::poll;
 use crate::error::{OrRaise, raise};
+use crate::functions::named;
 use crate::types::{Lshvec, Varlena};
 use lsh_core::{Error, grid::Grid};
 use pgrx::pg_extern;

@@ -1,8 +1,9 @@
 //! Random projections.
 
-use super::{CACHE_BYTES, named, poll};
+use super::{CACHE_BYTES, poll};
 use crate::error::OrRaise;
 use crate::functions::cache::Cache;
+use crate::functions::named;
 use crate::types::{Lshvec, Varlena};
 use lsh_core::projection::{self, Method, Projection};
 use pgrx::pg_extern;
