@@ -3,6 +3,7 @@
 mod cache;
 mod hashing;
 mod index;
+mod input;
 mod join;
 mod sketch;
 

@@ -59,11 +59,9 @@ impl Kind {
     /// As [`Kind::of`], but any other type ends the statement.
     pub fn require(type_oid: Oid) -> Self {
         Self::of(type_oid).unwrap_or_else(|| {
-            // SAFETY: the function returns a C string or raises an error.
-            let name = unsafe { CStr::from_ptr(pg_sys::format_type_be(type_oid)) };
             fail(
                 Code::ERRCODE_DATATYPE_MISMATCH,
-                format!("type {} is not a vector or a bit string", name.to_string_lossy()),
+                format!("type {} is not a vector or a bit string", type_name(type_oid)),
                 "Cast the value to lshvec, bitstring, bigint or bytea.",
             )
         })
@@ -97,6 +95,12 @@ impl Kind {
             _ => usize::try_from(typmod).ok().filter(|dims| *dims > 0),
         }
     }
+}
+
+/// The type's name, for a message.
+pub fn type_name(type_oid: Oid) -> String {
+    // SAFETY: the function returns a C string or raises an error.
+    unsafe { CStr::from_ptr(pg_sys::format_type_be(type_oid)) }.to_string_lossy().into_owned()
 }
 
 /// The library, without folder or suffix, and the symbol of a function written in C.

@@ -20,8 +20,8 @@ mod varlena;
 
 pub use ball::Ball;
 pub use io::Message;
-pub use kind::{Kind, c_symbol};
+pub use kind::{Kind, c_symbol, type_name};
 pub use pgvector::DISTANCES as PGVECTOR_DISTANCES;
 pub use raw::Raw;
 pub use value::{Bitstring, Lshvec, Value};
-pub use varlena::Varlena;
+pub use varlena::{Varlena, plain_body};

@@ -108,19 +108,32 @@ pub(super) fn halves(coords: &[f32]) -> Vec<f16> {
     halves
 }
 
+/// The bytes after the header, unless the value is compressed or out of line.
+///
+/// # Safety
+/// `datum` is a varlena, and outlives the result.
+#[inline(always)]
+pub unsafe fn plain_body<'a>(datum: Datum) -> Option<&'a [u8]> {
+    let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+    // SAFETY: the caller vouches for the datum.
+    unsafe {
+        let toasted = varlena::varatt_is_1b_e(value) || varlena::varatt_is_4b_c(value);
+        if toasted { None } else { Some(varlena::varlena_to_byte_slice(value)) }
+    }
+}
+
 /// Calls `read` on the bytes after the header, and says whether they last as long as the datum.
 ///
 /// # Safety
 /// `datum` is a varlena, which may be toasted.
 #[inline]
 pub(super) unsafe fn with_body<T>(datum: Datum, read: impl FnOnce(&[u8], bool) -> T) -> T {
-    let stored = datum.cast_mut_ptr::<pg_sys::varlena>();
     // SAFETY: the caller vouches for the datum; a detoasted copy is freed after its last use.
     unsafe {
-        if !varlena::varatt_is_1b_e(stored) && !varlena::varatt_is_4b_c(stored) {
-            return read(varlena::varlena_to_byte_slice(stored), true);
+        if let Some(body) = plain_body(datum) {
+            return read(body, true);
         }
-        let plain = pg_sys::pg_detoast_datum(stored);
+        let plain = pg_sys::pg_detoast_datum(datum.cast_mut_ptr());
         let result = read(varlena::varlena_to_byte_slice(plain), false);
         pg_sys::pfree(plain.cast());
         result

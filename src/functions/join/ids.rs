@@ -2,8 +2,9 @@
 #![allow(unsafe_code)]
 
 use super::host::{self, Server};
-use super::input::{Columns, Id, type_name};
 use crate::error::{OrRaise, fail};
+use crate::functions::input::{Columns, Id};
+use crate::types::type_name;
 use lsh_core::join::Store;
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code};

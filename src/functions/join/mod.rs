@@ -2,16 +2,16 @@
 
 mod host;
 mod ids;
-pub(super) mod input;
 mod output;
 
 pub use host::register;
 
+use super::input::{self, Columns};
 use super::named;
 use crate::error::{OrRaise, fail, raise};
+use crate::types::type_name;
 use host::Server;
 use ids::Ids;
-use input::Columns;
 use lsh_core::join::{Join, Options};
 use lsh_core::{Error, Metric};
 use output::Output;
@@ -63,7 +63,7 @@ fn expect_kind(metric: Metric, columns: Columns) {
             true => ("bit strings", "For vectors, use l2, cosine, l1 or linf."),
             false => ("vectors", "For bit strings and hashes, use hamming or jaccard."),
         };
-        let found = input::type_name(columns.value_type);
+        let found = type_name(columns.value_type);
         let message = format!("metric \"{metric}\" compares {wanted}, not values of type {found}");
         fail(Code::ERRCODE_DATATYPE_MISMATCH, message, hint);
     }

@@ -1,12 +1,13 @@
 //! The aggregates that build a frequency sketch. The state of each is a [`Builder`].
 #![allow(unsafe_code)]
 
-use super::call::{Call, body, plain_body};
+use super::call::Call;
+use super::detoast::body;
 use super::keys::Reader;
 use super::poll;
 use crate::error::{OrRaise, fail};
 use crate::functions::named;
-use crate::types::{Raw, Varlena};
+use crate::types::{Raw, Varlena, plain_body};
 use lsh_core::frequency::{Builder, Params, Shape, Stored};
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code, pg_extern};

@@ -4,7 +4,7 @@ use super::call::Call;
 use super::poll;
 use super::threshold::{Size, sketcher};
 use crate::error::OrRaise;
-use crate::functions::join::input;
+use crate::functions::input;
 use crate::types::{Raw, Value};
 use lsh_core::Point;
 use lsh_core::threshold::{AnswerTable, Gap, Plan, Sketcher, Space, answer_key};

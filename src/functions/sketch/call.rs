@@ -3,8 +3,8 @@
 
 use super::keys::Reader;
 use crate::types::Raw;
+use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
-use pgrx::{PgMemoryContexts, varlena};
 
 #[derive(Clone, Copy)]
 pub struct Call(FunctionCallInfo);
@@ -94,71 +94,5 @@ impl Call {
         let in_aggregate = unsafe { pg_sys::AggCheckCallContext(self.0, &mut context) } != 0;
         assert!(in_aggregate, "an aggregate's function was called outside an aggregate");
         PgMemoryContexts::For(context).leak_and_drop_on_delete(value)
-    }
-}
-
-/// The bytes of a variable-length value, after its header.
-///
-/// # Safety
-/// `datum` is a varlena. The result outlives neither it nor the current memory context.
-#[inline]
-pub unsafe fn body<'a>(datum: Datum) -> &'a [u8] {
-    // SAFETY: the caller vouches for the datum.
-    unsafe {
-        plain_body(datum).unwrap_or_else(|| {
-            varlena::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()))
-        })
-    }
-}
-
-/// As [`body`], unless the value is toasted.
-///
-/// # Safety
-/// As for [`body`].
-#[inline(always)]
-pub unsafe fn plain_body<'a>(datum: Datum) -> Option<&'a [u8]> {
-    let value = datum.cast_mut_ptr::<pg_sys::varlena>();
-    // SAFETY: the caller vouches for the datum.
-    unsafe {
-        let toasted = varlena::varatt_is_1b_e(value) || varlena::varatt_is_4b_c(value);
-        if toasted { None } else { Some(varlena::varlena_to_byte_slice(value)) }
-    }
-}
-
-/// The last value that a call site fetched from a TOAST table.
-///
-/// A query that asks one stored sketch about many rows would otherwise fetch it for each.
-#[derive(Default)]
-pub struct LastFetched {
-    pointer: Vec<u8>,
-    body: Vec<u8>,
-}
-
-impl LastFetched {
-    /// As [`body`]. `check` sees each value that is fetched.
-    ///
-    /// # Safety
-    /// As for [`body`].
-    pub unsafe fn body(&mut self, datum: Datum, check: impl FnOnce(&[u8])) -> &[u8] {
-        let value = datum.cast_mut_ptr::<pg_sys::varlena>();
-        // SAFETY: the caller vouches for the datum, whose size is in its header.
-        unsafe {
-            let on_disk = pg_sys::vartag_external::VARTAG_ONDISK as u8;
-            if !varlena::varatt_is_1b_e(value) || varlena::vartag_external(value) != on_disk {
-                return body(datum);
-            }
-            let pointer = std::slice::from_raw_parts(value.cast(), varlena::varsize_any(value));
-            if self.pointer != pointer {
-                let fetched = body(datum);
-                check(fetched);
-                *self = Self::default();
-                if self.body.try_reserve_exact(fetched.len()).is_err() {
-                    return fetched;
-                }
-                self.body.extend(fetched);
-                self.pointer.extend(pointer);
-            }
-        }
-        &self.body
     }
 }

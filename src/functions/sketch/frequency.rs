@@ -1,7 +1,8 @@
 //! Arithmetic on a `freqsketch`, and its estimates.
 #![allow(unsafe_code)]
 
-use super::call::{Call, LastFetched};
+use super::call::Call;
+use super::detoast::LastFetched;
 use super::keys::Reader;
 use super::poll;
 use crate::error::OrRaise;

@@ -3,6 +3,7 @@
 mod aggregate;
 mod answer;
 mod call;
+mod detoast;
 mod frequency;
 mod grid;
 mod io;

@@ -6,9 +6,9 @@
 mod nested;
 mod scalar;
 
-use super::call::{body, plain_body};
+use super::detoast::body;
 use crate::error::fail;
-use crate::types::Kind;
+use crate::types::{Kind, Value, plain_body, type_name};
 use lsh_core::frequency::{Class, Key};
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -171,9 +171,7 @@ impl Reader {
                 Form::Date => scalar::date(word as i32),
                 Form::Interval => scalar::interval(&*datum.cast_mut_ptr()),
                 Form::Bits => scalar::bits(body(datum)),
-                Form::Vector(kind) => {
-                    scalar::vector(&crate::types::Value::from_datum(*kind, datum))
-                }
+                Form::Vector(kind) => scalar::vector(&Value::from_datum(*kind, datum)),
                 Form::Json => nested::json(datum),
                 Form::Row(row) => row.key(datum).0,
                 Form::Array(array) => array.key(datum),
@@ -202,7 +200,7 @@ fn hashed(type_oid: Oid, collation: Oid) -> Form {
         } else if (*entry).hash_proc != Oid::INVALID {
             Form::Hashed { function: &raw mut (*entry).hash_proc_finfo, wide, collation }
         } else {
-            let name = CStr::from_ptr(pg_sys::format_type_be(type_oid)).to_string_lossy();
+            let name = type_name(type_oid);
             fail(
                 Code::ERRCODE_UNDEFINED_FUNCTION,
                 format!("could not identify a hash function for type {name}"),

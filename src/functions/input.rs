@@ -5,11 +5,11 @@
 #![allow(unsafe_code)]
 
 use crate::error::fail;
-use crate::types::{Kind, Value};
+use crate::types::{Kind, Value, type_name};
 use lsh_core::Point;
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code, PgTupleDesc, pg_guard};
-use std::ffi::{CStr, CString, c_int};
+use std::ffi::{CString, c_int};
 
 const SHAPE_HINT: &str = "Write it as SELECT id, value FROM ...";
 
@@ -74,15 +74,10 @@ impl Id {
     }
 }
 
-pub fn type_name(type_oid: Oid) -> String {
-    // SAFETY: the function returns a C string or raises an error.
-    unsafe { CStr::from_ptr(pg_sys::format_type_be(type_oid)) }.to_string_lossy().into_owned()
-}
-
 /// Runs `query`, which is in the database's encoding. Calls `start` once, even for no rows,
 /// and then `row` for each, with `None` for a NULL value.
 ///
-/// Both run in a memory context that is reset after each row.
+/// `row` runs in a memory context that is reset after each call.
 pub fn read(query: &[u8], mut start: impl FnMut(Columns), mut row: impl FnMut(Id, Option<Point>)) {
     let query = CString::new(query).expect("text holds no zero byte");
     let scratch = PgMemoryContexts::new("pg_lsh row");
