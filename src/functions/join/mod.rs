@@ -1,5 +1,6 @@
 //! Similarity joins: `lsh_pairs`, `lsh_join`, `lsh_clusters` and `lsh_pair_count`.
 
+mod arguments;
 mod host;
 mod ids;
 mod output;
@@ -10,6 +11,7 @@ use super::input::{self, Columns};
 use super::named;
 use crate::error::{OrRaise, fail, raise};
 use crate::types::type_name;
+use arguments::{Signature, Terms};
 use host::Server;
 use ids::Ids;
 use lsh_core::join::{Join, Options};
@@ -23,9 +25,6 @@ use std::cmp::Ordering;
 /// The recall that sizes the filter of a count. What the filter misses widens the interval.
 const COUNT_RECALL: f64 = 0.99;
 
-/// The arguments that follow the queries: radius, metric, recall and seed.
-type Arguments<'a> = (f64, &'a [u8], f64, i64);
-
 /// One call of a join function.
 struct Call<'h> {
     join: Join<'h>,
@@ -34,7 +33,8 @@ struct Call<'h> {
 }
 
 impl<'h> Call<'h> {
-    fn new(server: &'h Server, ids: Ids<'h>, (radius, metric, recall, seed): Arguments) -> Self {
+    fn new(server: &'h Server, ids: Ids<'h>, terms: Terms) -> Self {
+        let Terms { radius, metric, recall, seed } = terms;
         let metric = named(metric);
         let memory = host::memory() - ids.memory();
         let join = Join::new(Options { metric, radius, recall, memory, seed }, server).or_raise();
@@ -69,9 +69,9 @@ fn expect_kind(metric: Metric, columns: Columns) {
     }
 }
 
-fn pairs(mut output: Output, query: &[u8], arguments: Arguments) {
+fn pairs(mut output: Output, [query]: [&[u8]; 1], terms: Terms) {
     let server = Server::new("lsh_pairs");
-    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
+    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), terms);
     call.load(query, |_, _| {});
     let mut ids = call.ids.into_inner();
     let found = |a, b, distance| match ids.compare(a, b) {
@@ -82,9 +82,9 @@ fn pairs(mut output: Output, query: &[u8], arguments: Arguments) {
     call.join.pairs(found).or_raise();
 }
 
-fn join(mut output: Output, queries: [&[u8]; 2], arguments: Arguments) {
+fn join(mut output: Output, queries: [&[u8]; 2], terms: Terms) {
     let server = Server::new("lsh_join");
-    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
+    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), terms);
     call.load(queries[0], |_, _| {});
     call.join.start_second_input();
     call.load(queries[1], |_, _| {});
@@ -92,9 +92,9 @@ fn join(mut output: Output, queries: [&[u8]; 2], arguments: Arguments) {
     call.join.pairs(|a, b, distance| output.push_pair(ids.datums(a, b), distance)).or_raise();
 }
 
-fn clusters(mut output: Output, query: &[u8], arguments: Arguments) {
+fn clusters(mut output: Output, [query]: [&[u8]; 1], terms: Terms) {
     let server = Server::new("lsh_clusters");
-    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), arguments);
+    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), terms);
     call.load(query, |ids, id| output.push(ids.datums(id, id)));
     let Call { join, ids, .. } = call;
     let less = |a, b| ids.borrow_mut().compare(a, b).is_lt();
@@ -104,74 +104,53 @@ fn clusters(mut output: Output, query: &[u8], arguments: Arguments) {
     }
 }
 
-// The functions that take an id type get a NULL of it, so they cannot be strict. For any other
-// NULL they return no rows, as the strict ones do.
+/// A NULL query or term gives no rows, whether or not the function is strict.
+fn run<const QUERIES: usize>(
+    fcinfo: FunctionCallInfo,
+    signature: Signature,
+    work: fn(Output, [&[u8]; QUERIES], Terms),
+) {
+    let output = Output::new(fcinfo);
+    if let Some((queries, terms)) = signature.read(fcinfo) {
+        work(output, queries, terms);
+    }
+}
 
 #[pg_extern]
-fn lsh_pairs(
-    query: &[u8],
-    r: f64,
-    metric: &[u8],
-    recall: f64,
-    seed: i64,
-    fcinfo: FunctionCallInfo,
-) {
-    pairs(Output::new(fcinfo), query, (r, metric, recall, seed));
+fn lsh_pairs(fcinfo: FunctionCallInfo) {
+    run(fcinfo, Signature::Plain, pairs);
 }
 
 #[pg_extern]
 fn lsh_pairs_as(fcinfo: FunctionCallInfo) {
-    let output = Output::new(fcinfo);
-    if let Some(([query], arguments)) = output.after_id_type() {
-        pairs(output, query, arguments);
-    }
+    run(fcinfo, Signature::IdTypeFirst, pairs);
 }
 
 #[pg_extern]
-fn lsh_join(
-    query_a: &[u8],
-    query_b: &[u8],
-    r: f64,
-    metric: &[u8],
-    recall: f64,
-    seed: i64,
-    fcinfo: FunctionCallInfo,
-) {
-    join(Output::new(fcinfo), [query_a, query_b], (r, metric, recall, seed));
+fn lsh_join(fcinfo: FunctionCallInfo) {
+    run(fcinfo, Signature::Plain, join);
 }
 
 #[pg_extern]
 fn lsh_join_as(fcinfo: FunctionCallInfo) {
-    let output = Output::new(fcinfo);
-    if let Some((queries, arguments)) = output.after_id_type() {
-        join(output, queries, arguments);
-    }
+    run(fcinfo, Signature::IdTypeFirst, join);
 }
 
 #[pg_extern]
-fn lsh_clusters(
-    query: &[u8],
-    r: f64,
-    metric: &[u8],
-    recall: f64,
-    seed: i64,
-    fcinfo: FunctionCallInfo,
-) {
-    clusters(Output::new(fcinfo), query, (r, metric, recall, seed));
+fn lsh_clusters(fcinfo: FunctionCallInfo) {
+    run(fcinfo, Signature::Plain, clusters);
 }
 
 #[pg_extern]
 fn lsh_clusters_as(fcinfo: FunctionCallInfo) {
-    let output = Output::new(fcinfo);
-    if let Some(([query], arguments)) = output.after_id_type() {
-        clusters(output, query, arguments);
-    }
+    run(fcinfo, Signature::IdTypeFirst, clusters);
 }
 
 #[pg_extern]
 fn lsh_pair_count(query: &[u8], r: f64, metric: &[u8], seed: i64, fcinfo: FunctionCallInfo) {
     let (server, mut output) = (Server::new("lsh_pair_count"), Output::new(fcinfo));
-    let mut call = Call::new(&server, Ids::Unused(0), (r, metric, COUNT_RECALL, seed));
+    let terms = Terms { radius: r, metric, recall: COUNT_RECALL, seed };
+    let mut call = Call::new(&server, Ids::Unused(0), terms);
     call.load(query, |_, _| {});
     let count = call.join.count().or_raise();
     let whole = [count.estimate.round(), count.low.floor(), count.high.ceil()];

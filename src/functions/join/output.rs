@@ -1,15 +1,12 @@
-//! The call of a set-returning join function: its arguments, and the rows that it returns.
+//! The rows that a join function returns.
 #![allow(unsafe_code)]
 
-use super::Arguments;
-use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
-use pgrx::{pg_getarg, pg_sys::ReturnSetInfo};
+use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid, ReturnSetInfo};
 
 /// The result, which the server holds in `work_mem` and then in a temporary file.
 ///
 /// A function must make this even to return no rows, or the server reads its void result as a row.
 pub struct Output {
-    call: FunctionCallInfo,
     rows: *mut pg_sys::Tuplestorestate,
     description: pg_sys::TupleDesc,
 }
@@ -21,7 +18,7 @@ impl Output {
         unsafe {
             pg_sys::InitMaterializedSRF(call, 0);
             let result = &*(*call).resultinfo.cast::<ReturnSetInfo>();
-            Self { call, rows: result.setResult, description: result.setDesc }
+            Self { rows: result.setResult, description: result.setDesc }
         }
     }
 
@@ -48,22 +45,5 @@ impl Output {
 
     pub fn push_pair(&mut self, [a, b]: [Datum; 2], distance: f64) {
         self.push([a, b, distance.to_bits().into()]);
-    }
-
-    /// The arguments of a function whose first one only names a type, or `None` if one is NULL.
-    pub fn after_id_type<'a, const QUERIES: usize>(
-        &self,
-    ) -> Option<([&'a [u8]; QUERIES], Arguments<'a>)> {
-        let call = self.call;
-        let mut queries: [&[u8]; QUERIES] = [&[]; QUERIES];
-        // SAFETY: the SQL declarations give the arguments these types, and they outlive the call.
-        unsafe {
-            for (place, query) in queries.iter_mut().enumerate() {
-                *query = pg_getarg(call, 1 + place)?;
-            }
-            let (radius, metric) = (pg_getarg(call, QUERIES + 1)?, pg_getarg(call, QUERIES + 2)?);
-            let (recall, seed) = (pg_getarg(call, QUERIES + 3)?, pg_getarg(call, QUERIES + 4)?);
-            Some((queries, (radius, metric, recall, seed)))
-        }
     }
 }

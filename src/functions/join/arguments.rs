@@ -1,0 +1,45 @@
+//! The arguments of a join function, which are read by position since each has two signatures.
+#![allow(unsafe_code)]
+
+use pgrx::pg_getarg;
+use pgrx::pg_sys::FunctionCallInfo;
+
+/// What a join is to find. These follow its queries.
+pub struct Terms<'a> {
+    pub radius: f64,
+    pub metric: &'a [u8],
+    pub recall: f64,
+    pub seed: i64,
+}
+
+/// The number is the position of the first query.
+#[derive(Clone, Copy)]
+pub enum Signature {
+    Plain = 0,
+    /// The first argument only names the type of the ids. It is NULL, so the function is not strict.
+    IdTypeFirst = 1,
+}
+
+impl Signature {
+    /// The queries and the terms, or `None` if one is NULL.
+    pub fn read<'a, const QUERIES: usize>(
+        self,
+        call: FunctionCallInfo,
+    ) -> Option<([&'a [u8]; QUERIES], Terms<'a>)> {
+        let mut queries: [&[u8]; QUERIES] = [&[]; QUERIES];
+        let (first, after) = (self as usize, self as usize + QUERIES);
+        // SAFETY: the SQL declarations give the arguments these types, and they outlive the call.
+        unsafe {
+            for (place, query) in queries.iter_mut().enumerate() {
+                *query = pg_getarg(call, first + place)?;
+            }
+            let terms = Terms {
+                radius: pg_getarg(call, after)?,
+                metric: pg_getarg(call, after + 1)?,
+                recall: pg_getarg(call, after + 2)?,
+                seed: pg_getarg(call, after + 3)?,
+            };
+            Some((queries, terms))
+        }
+    }
+}
