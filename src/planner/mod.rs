@@ -21,7 +21,6 @@ mod symbols;
 mod table_sample;
 
 use pgrx::pg_guard;
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, PlannerInfo, RangeTblEntry, RelOptInfo};
 use std::sync::OnceLock;
 
@@ -35,7 +34,25 @@ pub fn register() {
     // SAFETY: a backend has one thread.
     unsafe {
         if PREVIOUS_HOOK.set(pg_sys::set_rel_pathlist_hook).is_ok() {
-            pg_sys::set_rel_pathlist_hook = Some(plan_comparisons);
+            pg_sys::set_rel_pathlist_hook = Some(finish_paths);
+        }
+    }
+}
+
+/// pgrx's guard would strip fields from the errors of another extension's hook. So this has none,
+/// and holds nothing that an error's jump would have to drop.
+#[allow(ffi_unwind_calls)]
+unsafe extern "C-unwind" fn finish_paths(
+    root: *mut PlannerInfo,
+    rel: *mut RelOptInfo,
+    number: pg_sys::Index,
+    entry: *mut RangeTblEntry,
+) {
+    // SAFETY: the arguments are passed on as they came.
+    unsafe {
+        plan_comparisons(root, rel, entry);
+        if let Some(Some(previous)) = PREVIOUS_HOOK.get() {
+            previous(root, rel, number, entry);
         }
     }
 }
@@ -44,27 +61,22 @@ pub fn register() {
 unsafe extern "C-unwind" fn plan_comparisons(
     root: *mut PlannerInfo,
     rel: *mut RelOptInfo,
-    number: pg_sys::Index,
     entry: *mut RangeTblEntry,
 ) {
-    // SAFETY: the planner passes its own nodes, and the earlier hook is called behind a guard.
+    // SAFETY: the planner passes its own nodes.
     unsafe {
-        if comparison::any_in(rel) && !pg_sys::is_dummy_rel(rel) {
-            let indexes = implied::Indexes::of(rel);
-            rows::estimate_clauses(root, rel, indexes.as_ref());
-            if (*entry).inh {
-                rows::sum_children(root, rel);
-            } else {
-                rows::resize(root, rel);
-                if let Some(indexes) = indexes.filter(|_| (*entry).tablesample.is_null()) {
-                    paths::add_implied(root, rel, &indexes);
-                }
-                rows::resize_parameterised(root, rel);
-            }
+        if !comparison::any_in(rel) || pg_sys::is_dummy_rel(rel) {
+            return;
         }
-        if let Some(Some(previous)) = PREVIOUS_HOOK.get() {
-            #[allow(ffi_unwind_calls)]
-            pg_guard_ffi_boundary(|| previous(root, rel, number, entry));
+        let indexes = implied::Indexes::of(rel);
+        rows::estimate_clauses(root, rel, indexes.as_ref());
+        if (*entry).inh {
+            return rows::sum_children(root, rel);
         }
+        rows::resize(root, rel);
+        if let Some(indexes) = indexes.filter(|_| (*entry).tablesample.is_null()) {
+            paths::add_implied(root, rel, &indexes);
+        }
+        rows::resize_parameterised(root, rel);
     }
 }
