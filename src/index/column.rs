@@ -27,7 +27,7 @@ pub unsafe fn distance(index: Relation) -> (Metric, Oid) {
     });
     found.unwrap_or_else(|| {
         let message = "the operator class has no distance operator for its type";
-        fail(Code::ERRCODE_INVALID_OBJECT_DEFINITION, message, "")
+        fail(Code::ERRCODE_INVALID_OBJECT_DEFINITION, message, "amvalidate() tells what it lacks.")
     })
 }
 

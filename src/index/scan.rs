@@ -42,7 +42,8 @@ pub unsafe extern "C-unwind" fn begin(
     order_keys: c_int,
 ) -> IndexScanDesc {
     if order_keys > 1 {
-        fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "an lsh index orders by one distance only", "");
+        let hint = "Order by one distance in a subquery, and sort its rows by the others.";
+        fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "an lsh index orders by one distance only", hint);
     }
     // SAFETY: the index is open, and all is allocated in the scan's memory.
     unsafe {

@@ -58,7 +58,8 @@ impl Ball {
             let Some((header, body)) = body.split_first_chunk() else { damaged() };
             let Some((radius, body)) = body.split_first_chunk() else { damaged() };
             let Some(form) = Form::from_header(*header) else {
-                fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "unknown lshball format", "")
+                let hint = "Install a newer pg_lsh.";
+                fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "unknown lshball format", hint)
             };
             let kind = if form == Form::Vector { Kind::Lshvec } else { Kind::Bitstring };
             // SAFETY: the caller keeps the datum alive.

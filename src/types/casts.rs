@@ -38,7 +38,8 @@ fn lshvec_from_array(array: Raw) -> Varlena {
     let coords: Vec<f32> = unsafe {
         let array = pg_sys::pg_detoast_datum(array.0.cast_mut_ptr()).cast::<ArrayType>();
         if (*array).ndim > 1 {
-            fail(Code::ERRCODE_DATA_EXCEPTION, "a nested array cannot be a vector", "");
+            let hint = "Flatten it with ARRAY(SELECT unnest(...)).";
+            fail(Code::ERRCODE_DATA_EXCEPTION, "a nested array cannot be a vector", hint);
         }
         check_dims(pg_sys::ArrayGetNItems((*array).ndim, array.add(1).cast()) as usize).or_raise();
         let element = (*array).elemtype;

@@ -103,7 +103,7 @@ pub(super) fn halves(coords: &[f32]) -> Vec<f16> {
     let halves = Vec::from_f32_slice(coords);
     if halves.iter().fold(false, |any, half: &f16| any | half.is_infinite()) {
         let message = "a coordinate is out of range for type halfvec";
-        fail(Code::ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE, message, "");
+        fail(Code::ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE, message, "Its range is -65504 to 65504.");
     }
     halves
 }

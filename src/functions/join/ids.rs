@@ -131,7 +131,7 @@ impl Typed<'_> {
         if bytes.len() > MAX_ID_BYTES {
             let message =
                 format!("an id has {} bytes, and the limit is {MAX_ID_BYTES}", bytes.len());
-            fail(Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED, message, "");
+            fail(Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED, message, "Use a shorter key as the id.");
         }
         let (offset, words) = (self.store.end(), &mut self.held[0]);
         words.clear();
