@@ -118,7 +118,7 @@ impl Opened {
         // SAFETY: the caller's promise. A SQL function runs under an active snapshot.
         unsafe {
             let snapshot = pg_sys::GetActiveSnapshot();
-            // Under SERIALIZABLE, later inserts conflict with this read as with a scan of the index.
+            // Under SERIALIZABLE, later inserts conflict with this read as with an index scan.
             #[allow(ffi_unwind_calls)]
             pg_sys::ffi::pg_guard_ffi_boundary(|| PredicateLockRelation(index, snapshot));
             let (metric, function_oid) = column::distance(index);

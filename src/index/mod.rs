@@ -28,7 +28,7 @@ mod validate;
 use lsh_core::Metric;
 use pgrx::{PgBox, pg_extern, pg_sys};
 
-/// The strategy number of a metric's threshold operator. Its distance operator has the metric's own.
+/// The strategy of a metric's threshold operator. Its distance operator's is the metric's number.
 pub fn threshold_strategy(metric: Metric) -> i16 {
     10 + metric as i16
 }

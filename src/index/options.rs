@@ -138,8 +138,8 @@ pub unsafe fn recall(index: Relation) -> Option<f64> {
 /// # Safety
 /// `index` is an open `lsh` index.
 pub unsafe fn for_build(index: Relation) -> Options {
-    // SAFETY: the options, if any, were made by `parse`, and no catalog is read while they are in use,
-    // which could replace them.
+    // SAFETY: the options, if any, were made by `parse`, and no catalog is read while they are in
+    // use, which could replace them.
     let (options, kind, typmod) = unsafe {
         let (kind, metric) = (column::kind(index), column::distance(index).0);
         let mut options = Options::new(metric);

@@ -30,7 +30,7 @@ pub fn tightest(balls: Vec<Ball>) -> Option<Ball> {
     balls.into_iter().min_by(|a, b| a.radius().total_cmp(&b.radius()))
 }
 
-/// The classes that match in full, if the distance does not matter: with no ball, or an infinite one.
+/// The classes that match whatever their distance, if there is no ball or an infinite one.
 fn whole_classes(ball: Option<&Ball>) -> Option<&'static [Class]> {
     match ball {
         None => Some(&[Class::Ordinary, Class::NaN, Class::Null]),

@@ -16,7 +16,7 @@ pub struct Terms<'a> {
 #[derive(Clone, Copy)]
 pub enum Signature {
     Plain = 0,
-    /// The first argument only names the type of the ids. It is NULL, so the function is not strict.
+    /// The first argument is a NULL that names the ids' type, so the function is not strict.
     IdTypeFirst = 1,
 }
 

@@ -9,7 +9,8 @@ use lsh_core::projection::{self, Method, Projection};
 use pgrx::pg_extern;
 
 thread_local! {
-    static PROJECTIONS: Cache<(Method, usize, i32, i64), Projection> = const { Cache::new(CACHE_BYTES) };
+    static PROJECTIONS: Cache<(Method, usize, i32, i64), Projection> =
+        const { Cache::new(CACHE_BYTES) };
 }
 
 #[pg_extern]
