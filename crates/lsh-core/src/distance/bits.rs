@@ -1,6 +1,11 @@
 //! Distances between bit strings, whose spare bits are zero.
 
-use crate::vectorised;
+use crate::{Bits, vectorised};
+
+#[inline]
+pub(crate) fn count_ones(bits: Bits) -> usize {
+    bits.bytes.iter().map(|byte| byte.count_ones() as usize).sum()
+}
 
 #[inline(always)]
 fn count(a: &[u8], b: &[u8], combine: impl Fn(u64, u64) -> u64) -> u32 {

@@ -5,6 +5,7 @@
 mod bits;
 mod vector;
 
+pub(crate) use bits::count_ones;
 pub use bits::{hamming, jaccard};
 pub use vector::{cosine, dot, l1, l2, l2_squared, linf, negative_dot, norm};
 

@@ -6,7 +6,7 @@
 use super::Spec;
 use super::hasher::{Planner, Tables, bits, pack};
 use super::margins::{Linear, Margins};
-use crate::{Bits, Point, random::Random, vectorised};
+use crate::{Bits, Point, distance::count_ones, random::Random, vectorised};
 use std::ops::Range;
 
 /// A cipher on fewer bits than this mixes too poorly.
@@ -75,10 +75,6 @@ impl Permutations {
             walk(self.cipher, keys, bits)
         }
     }
-}
-
-fn count_ones(bits: Bits) -> usize {
-    bits.bytes.iter().map(|byte| byte.count_ones() as usize).sum()
 }
 
 vectorised! {

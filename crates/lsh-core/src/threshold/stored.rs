@@ -7,7 +7,7 @@
 use super::envelope::{Envelope, seal};
 use super::{Gap, Plan, Scheme, Space};
 use crate::point::MAX_BITS;
-use crate::{Bits, Error, Result};
+use crate::{Bits, Error, Result, distance::hamming};
 
 pub const ENVELOPE: Envelope = Envelope { name: "lshsketch", tag: b'T', version: 1 };
 const HEADER_BYTES: usize = 29;
@@ -72,7 +72,7 @@ impl<'a> Stored<'a> {
                 "sketches have different parameters: ({a}) and ({b})"
             )));
         }
-        Ok(differing_bits(self.bits.bytes, other.bits.bytes) <= self.plan.cutoff)
+        Ok(hamming(self.bits.bytes, other.bits.bytes) <= self.plan.cutoff)
     }
 
     fn describe(&self) -> String {
@@ -83,8 +83,4 @@ impl<'a> Stored<'a> {
         };
         format!("{input}, near {near}, far {far}, {bits} sketch bits, seed {}", self.seed)
     }
-}
-
-fn differing_bits(a: &[u8], b: &[u8]) -> u32 {
-    a.iter().zip(b).map(|(a, b)| (a ^ b).count_ones()).sum()
 }
