@@ -23,7 +23,7 @@ impl Spread {
         Self(masses)
     }
 
-    /// The least limit that the distance passes with a chance of at most `miss`, and that chance.
+    /// The least limit that the distance exceeds with a chance of at most `miss`, and that chance.
     pub fn limit(&self, miss: f64) -> (usize, f64) {
         let mut beyond = 0.0;
         for (distance, mass) in self.0.iter().rev() {
@@ -77,6 +77,7 @@ impl Collisions {
         self.0[distance]
     }
 
+    /// The power is taken by squaring, since `powi` may round differently on another platform.
     pub fn in_none(&self, distance: usize, tables: usize) -> f64 {
         let (mut power, mut square, mut left) = (1.0, 1.0 - self.0[distance], tables);
         while left > 0 {

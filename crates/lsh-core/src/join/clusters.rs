@@ -1,13 +1,23 @@
 //! The connected groups of a self-join, found without listing its pairs.
 
-use super::bucket::{Record, Visitor};
-use super::{Join, filled, pairs::Turn, rows::Rows, sample::Sample};
+use super::rows::{BATCH_WORDS, Rows};
+use super::{Join, filled, pairs::Turn, sample::Sample};
+use super::{bucket::Visitor, record::Record};
 use crate::{Error, Result};
 
 /// For each row, another of its group. A root names itself, and has the least id of its group.
 struct Forest(Vec<u32>);
 
 impl Forest {
+    const ROW_BYTES: usize = size_of::<u32>();
+
+    /// Each row starts in a group of its own.
+    fn new(rows: usize) -> Result<Self> {
+        let mut parents = filled(0, rows)?;
+        parents.iter_mut().zip(0..).for_each(|(parent, row)| *parent = row);
+        Ok(Self(parents))
+    }
+
     fn root(&mut self, mut row: usize) -> usize {
         while self.0[row] as usize != row {
             self.0[row] = self.0[self.0[row] as usize];
@@ -22,30 +32,38 @@ impl Join<'_> {
     pub fn clusters(
         mut self,
         mut less: impl FnMut(i64, i64) -> bool,
-        mut found: impl FnMut(i64, i64),
+        found: impl FnMut(i64, i64),
     ) -> Result<()> {
         let rows = self.rows.len();
-        // The forest may take two thirds of the memory that the rows are sure to leave.
-        let needed = rows * 24 / (4 - self.rows.shape.memory_quarters());
-        if needed > self.options.memory {
-            let needed = needed.div_ceil(1 << 20);
-            return Err(Error::Limit(format!(
-                "clustering {rows} rows needs {needed} MB of memory"
-            )));
-        }
-        let mut forest = Forest(filled(0, rows)?);
-        forest.0.iter_mut().zip(0..).for_each(|(parent, row)| *parent = row);
+        self.check_room_for_forest()?;
+        let mut forest = Forest::new(rows)?;
         if rows > 1 {
             let mut sample = Sample::draw(&mut self)?;
             sample.find_matches(&self);
-            let memory = self.spare_memory() - 4 * rows;
+            let memory = self.spare_memory() - Forest::ROW_BYTES * rows;
             self.for_each_table(sample, memory, |partitioner, rows, turn, span| {
                 let mut linker = Linker { rows, turn, forest: &mut forest, less: &mut less };
                 partitioner.run(turn.keys(), &mut linker, span)
             })?;
         }
-        let width = self.rows.shape.row_words();
-        let batch = super::rows::BATCH_WORDS.div_ceil(width);
+        self.list_clusters(forest, found)
+    }
+
+    /// The forest may take two thirds of the memory that the rows are sure to leave.
+    fn check_room_for_forest(&self) -> Result<()> {
+        let (rows, quarters_left) = (self.rows.len(), 4 - self.rows.shape.memory_quarters());
+        let needed = Forest::ROW_BYTES * rows * 3 / 2 * 4 / quarters_left;
+        if needed <= self.options.memory {
+            return Ok(());
+        }
+        let needed = needed.div_ceil(1 << 20);
+        Err(Error::Limit(format!("clustering {rows} rows needs {needed} MB of memory")))
+    }
+
+    /// `Rows::scan` will not do here, since each row also looks up the id of its root.
+    fn list_clusters(&mut self, mut forest: Forest, mut found: impl FnMut(i64, i64)) -> Result<()> {
+        let (rows, width) = (self.rows.len(), self.rows.shape.row_words());
+        let batch = BATCH_WORDS.div_ceil(width);
         let mut buffer = vec![0; batch * width];
         for first in (0..rows).step_by(batch) {
             self.host.allow_cancel();

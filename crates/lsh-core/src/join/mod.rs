@@ -1,24 +1,25 @@
-//! Similarity joins: every pair of rows within a radius, with no index.
+//! Similarity joins: every pair of rows within a radius, with no index. Such a pair is a *match*.
 //!
 //! 1. The rows are loaded into a store that spills (`rows`).
 //! 2. A cost model, run on a sample, picks a sketch and the tables made from it (`plan`).
-//! 3. Each row becomes a record: its number and its sketch (`sketch`).
+//! 3. Each row becomes a record: its number and its sketch (`record`, `sketch`).
 //! 4. For each table, the records are grouped by key (`partition`), and the pairs of each bucket
 //!    go through the filter (`bucket`, `filter`).
 //! 5. A surviving pair is checked exactly, but only in the first table where it collides, so no
-//!    set of pairs is ever kept.
+//!    set of pairs is ever kept (`tables`).
+//!
+//! `pairs`, `clusters` and `count` differ in what they do with the survivors.
 
 mod bucket;
 mod chance;
 mod clusters;
-
 mod count;
-mod directions;
 mod filter;
 mod host;
 mod pairs;
 mod partition;
 mod plan;
+mod record;
 mod rows;
 mod sample;
 mod sketch;
@@ -67,7 +68,8 @@ impl<'h> Join<'h> {
             return refuse("the radius must not be NaN");
         }
         if !(options.recall > 0.0 && options.recall <= 1.0) {
-            return refuse("recall must be above 0 and at most 1");
+            let recall = options.recall;
+            return refuse(&format!("recall must be above 0 and at most 1, not {recall:?}"));
         }
         options.memory = options.memory.max(MIN_MEMORY);
         Ok(Self { options, host, rows: Rows::new(&options, host), split: None })

@@ -1,9 +1,9 @@
 //! The join itself: every table in turn, and each pair from the first table where it collides.
 
-use super::bucket::{Record, Visitor};
 use super::plan::{Goal, Plan};
 use super::tables::{Keys, Tables};
 use super::{Join, host::Span, partition::Partitioner, rows::Rows, sample::Sample};
+use super::{bucket::Visitor, record::Record};
 use crate::Result;
 
 /// One table among the tables of a plan.
@@ -18,7 +18,7 @@ impl<'a> Turn<'a> {
         Keys::Plain(&self.tables.masks[self.table])
     }
 
-    /// Whether a pair that passed the filter's first stage is to be checked in this table.
+    /// Whether a pair that passed the filter is to be checked in this table.
     #[inline]
     pub fn owns(self, a: Record, b: Record) -> bool {
         self.tables.owner(a.sketch(), b.sketch()) == Some(self.table)

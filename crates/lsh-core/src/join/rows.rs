@@ -1,7 +1,8 @@
 //! The ids and full values of a join's input, read back for sketching and for exact checks.
 
 use super::{Host, Options, Progress, Store, filled};
-use crate::{Bits, Error, Metric, Point, Result, distance::distance};
+use crate::distance::{count_ones, distance};
+use crate::{Bits, Error, Metric, Point, Result};
 use bytemuck::{cast_slice, cast_slice_mut};
 
 /// Row numbers are 32 bits wide, and one value is kept for "none".
@@ -25,8 +26,8 @@ impl Shape {
         1 + self.value_words()
     }
 
-    /// The most of the join's memory that the rows and their cache take. Long values need more of
-    /// it than their sketches do.
+    /// How many quarters of the join's memory the rows and their cache may take. Long values get
+    /// more, since their sketches are small beside them.
     pub fn memory_quarters(self) -> usize {
         if self.value_words() >= 48 { 3 } else { 2 }
     }
@@ -64,7 +65,8 @@ pub struct Rows<'h> {
     shaped: bool,
     /// The most set bits in any value. Counted for Jaccard only.
     pub most_ones: usize,
-    /// Spilled rows read lately, each in the slot given by its number, after that number.
+    /// Spilled rows that were read lately. A row's number picks its slot, which holds that number
+    /// and then the row.
     cache: Vec<u64>,
     cache_memory: usize,
     join_memory: usize,
@@ -109,10 +111,7 @@ impl<'h> Rows<'h> {
             return Err(Error::Parameter(format!("metric \"{metric}\" compares {wanted}")));
         }
         if !self.shaped {
-            (self.shape.dims, self.shaped) = (point.dims(), true);
-            self.scratch = vec![0; self.shape.row_words()];
-            let share = self.join_memory / 4 * self.shape.memory_quarters();
-            self.store = Store::new(share - self.cache_memory, self.host);
+            self.fix_shape(point.dims());
         }
         point.expect_dims(self.shape.dims)?;
         let (bytes, can_match) = match point {
@@ -122,7 +121,7 @@ impl<'h> Rows<'h> {
             }
             // The Jaccard distance from an empty set is 1.
             Point::Bits(bits) if metric == Metric::Jaccard => {
-                let ones = bits.bytes.iter().map(|byte| byte.count_ones() as usize).sum();
+                let ones = count_ones(bits);
                 self.most_ones = self.most_ones.max(ones);
                 (bits.bytes, ones > 0 || self.radius >= 1.0)
             }
@@ -142,6 +141,14 @@ impl<'h> Rows<'h> {
             self.host.report(Progress::Reading(self.len));
         }
         Ok(true)
+    }
+
+    /// The store's share of memory depends on the size of a value, so it waits for the first one.
+    fn fix_shape(&mut self, dims: usize) {
+        (self.shape.dims, self.shaped) = (dims, true);
+        self.scratch = vec![0; self.shape.row_words()];
+        let share = self.join_memory / 4 * self.shape.memory_quarters();
+        self.store = Store::new(share - self.cache_memory, self.host);
     }
 
     /// Fills `rows` with the rows from number `first` on.

@@ -1,7 +1,8 @@
 //! A uniform sample of the rows, and what it shows of their spread.
 
+use super::sketch::{Axis, unit_scale};
 use super::{Join, filled, rows::Shape};
-use crate::{Metric, Point, Result, random::Random};
+use crate::{Point, Result, random::Random};
 
 const MOST_ROWS: usize = 2048;
 const FEWEST_ROWS: usize = 48;
@@ -17,8 +18,8 @@ pub struct Sample {
 }
 
 impl Sample {
-    /// The sample has about twice as many pairs as the join has rows, so that studying it costs a
-    /// small, fixed share of reading them.
+    /// The sample has about twice as many pairs as the join has rows, so that planning on it costs
+    /// a small, fixed share of reading the rows.
     pub fn draw(join: &mut Join) -> Result<Self> {
         let (shape, rows) = (join.rows.shape, join.rows.len());
         let width = shape.row_words();
@@ -114,33 +115,4 @@ impl Sample {
         }
         axes
     }
-}
-
-/// One coordinate over the sample, after `unit_scale`.
-#[derive(Debug, Clone, Copy)]
-pub struct Axis {
-    pub mean: f64,
-    pub variance: f64,
-    /// The range that holds all values but the outliers.
-    pub low: f64,
-    pub high: f64,
-}
-
-/// What a vector is multiplied by before it is sketched: cosine is L2 between unit vectors.
-#[inline(always)]
-pub fn unit_scale(metric: Metric, coords: &[f32]) -> f64 {
-    if metric == Metric::Cosine { 1.0 / length(coords) } else { 1.0 }
-}
-
-#[inline(always)]
-pub fn length<T: Copy + Into<f64>>(coords: &[T]) -> f64 {
-    let square = |x: &T| (*x).into() * (*x).into();
-    let (chunks, rest) = coords.as_chunks::<16>();
-    let mut sums = [0.0; 16];
-    for chunk in chunks {
-        for (sum, x) in sums.iter_mut().zip(chunk) {
-            *sum += square(x);
-        }
-    }
-    (sums.iter().sum::<f64>() + rest.iter().map(square).sum::<f64>()).sqrt()
 }

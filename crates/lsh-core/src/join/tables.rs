@@ -6,7 +6,7 @@ use super::{mix, scale_hash};
 use crate::{random::Random, vectorised};
 use std::ops::Range;
 
-/// How many groups a thinned table deals its rows into.
+/// How many groups a count's labels fall into. The spread between the groups shows its error.
 pub const GROUPS: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -16,8 +16,9 @@ pub enum Layout {
     /// Each table takes its own random `hashes` bits.
     Sampled { tables: usize, hashes: usize },
     /// The bits are dealt into `parts`, and each part into `spoilt + kept` blocks, with a table for
-    /// every choice of `kept` blocks in a part. Sketches that differ in fewer than
-    /// `parts × (spoilt + 1)` bits spoil at most `spoilt` blocks of some part, so they collide.
+    /// every choice of `kept` blocks in a part. If two sketches differ in fewer than
+    /// `parts × (spoilt + 1)` bits, some part has at most `spoilt` of those bits. It then has `kept`
+    /// blocks with none, and the sketches collide in the table of those blocks.
     Blocks { parts: usize, spoilt: usize, kept: usize },
     /// Each table takes one of the sketch's last words, which names a cell of a grid.
     Cells { tables: usize },
@@ -162,7 +163,8 @@ vectorised! {
 #[derive(Clone, Copy)]
 pub enum Keys<'a> {
     Plain(&'a Mask),
-    /// Rows with different labels are kept apart, and each group of labels has its own mask.
+    /// For a count. Rows with different labels are kept apart, and each group of labels has its own
+    /// mask.
     Thinned(&'a [Mask; GROUPS], Labels),
 }
 

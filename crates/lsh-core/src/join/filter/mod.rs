@@ -1,9 +1,16 @@
 //! The filter: a test on the first words of two sketches, run on 16 rows at a time.
+//!
+//! It does not use the index's Hamming kernel, which stores a distance for each row from one query.
+//! A join compares many queries with the same rows and keeps almost none of the pairs. So these
+//! loops test each distance against the limit while it is in a register, and on AVX-512 they load a
+//! block once for several queries.
 
-#![allow(unsafe_code)] // For the AVX-512 kernel.
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod portable;
 
-use crate::{Metric, vectorised};
-use bytemuck::{Pod, Zeroable, cast_ref, cast_slice};
+use crate::{Metric, kernel::floats::larger};
+use bytemuck::{Pod, Zeroable, cast_slice};
 use std::ops::Add;
 
 pub const LANES: usize = 16;
@@ -29,12 +36,12 @@ pub enum Test {
 
 /// A row to compare with the first `rows` rows of a tile.
 #[derive(Clone, Copy)]
-pub struct Probe<'a> {
+pub struct Query<'a> {
     pub sketch: &'a [u64],
     pub rows: usize,
 }
 
-/// The places of a probe, and of a row of the tile, that passed.
+/// The places of a query, and of a row of the tile, that passed.
 pub type Hit = (u32, u32);
 
 impl Filter {
@@ -49,15 +56,16 @@ impl Filter {
     }
 
     /// Appends the pairs that pass.
-    pub fn scan(self, tile: &[Lanes], probes: &[Probe], hits: &mut Vec<Hit>) {
+    #[allow(unsafe_code)]
+    pub fn scan(self, tile: &[Lanes], queries: &[Query], hits: &mut Vec<Hit>) {
         #[cfg(target_arch = "x86_64")]
         if let (Test::Hamming(limit), crate::simd::Level::Avx512) =
             (self.test, crate::simd::level())
         {
             // SAFETY: the level in force is one that this CPU runs.
-            return unsafe { avx512::scan(self.words, limit, tile, probes, hits) };
+            return unsafe { avx512::scan(self.words, limit, tile, queries, hits) };
         }
-        scan_any(self, tile, probes, hits);
+        portable::scan(self, tile, queries, hits);
     }
 }
 
@@ -69,6 +77,7 @@ pub fn hamming(a: &[u64], b: &[u64]) -> usize {
 /// Carries a distance on from `so_far` over more coordinates. L2 is left squared.
 #[inline(always)]
 pub fn gap(metric: Metric, so_far: f32, a: &[u64], b: &[u64]) -> f32 {
+    // Half as many lanes as `floats::fold`, since most filters are only a few coordinates long.
     #[inline(always)]
     fn fold(
         a: &[f32],
@@ -97,14 +106,8 @@ fn square(x: f32) -> f32 {
     x * x
 }
 
-/// One instruction, where `f32::max` takes three to look after NaN.
-#[inline(always)]
-fn larger(a: f32, b: f32) -> f32 {
-    if a > b { a } else { b }
-}
-
 /// Calls `$scan` with `$words` as a constant where it is a common one, so that its loop unrolls
-/// and the probe stays in registers.
+/// and the query stays in registers. The constant 0 stands for any other length.
 macro_rules! unrolled {
     ($words:expr, $scan:ident($($arg:expr),*)) => {
         match $words {
@@ -118,44 +121,29 @@ macro_rules! unrolled {
         }
     };
 }
+use unrolled;
 
-/// Runs `test`, which gives a bit for each lane that passes, on each probe and block.
+/// Appends a hit for each set bit of `passed`, which has 16 bits for each of `queries`. The bits of
+/// lanes and queries that are not in use are ignored.
 #[inline(always)]
-fn each_block(
-    words: usize,
-    tile: &[Lanes],
-    probes: &[Probe],
-    hits: &mut Vec<Hit>,
-    test: impl Fn(&[Lanes], &[u64]) -> u32,
-) {
-    for (place, probe) in probes.iter().enumerate() {
-        let sketch = &probe.sketch[..words];
-        for index in 0..probe.rows.div_ceil(LANES) {
-            let passed = test(&tile[index * words..][..words], sketch);
-            record(std::slice::from_ref(probe), place, index * LANES, passed.into(), hits);
-        }
-    }
-}
-
-/// `passed` has 16 bits for each of `probes`. Those of lanes and probes not in use mean nothing.
-#[inline(always)]
-fn record(
-    probes: &[Probe],
-    first_probe: usize,
+fn push_hits(
+    queries: &[Query],
+    first_query: usize,
     first_row: usize,
     mut passed: u64,
     hits: &mut Vec<Hit>,
 ) {
     while passed != 0 {
         let bit = passed.trailing_zeros() as usize;
-        let (probe, row) = (bit / LANES, first_row + bit % LANES);
-        if probes.get(probe).is_some_and(|probe| row < probe.rows) {
-            hits.push(((first_probe + probe) as u32, row as u32));
+        let (query, row) = (bit / LANES, first_row + bit % LANES);
+        if queries.get(query).is_some_and(|query| row < query.rows) {
+            hits.push(((first_query + query) as u32, row as u32));
         }
         passed &= passed - 1;
     }
 }
 
+/// A bit for each lane that passes. Usually none does, and that is quicker to find out.
 #[inline(always)]
 pub fn lanes_where(passes: impl Fn(usize) -> bool) -> u32 {
     if !(0..LANES).fold(false, |any, lane| any | passes(lane)) {
@@ -163,74 +151,3 @@ pub fn lanes_where(passes: impl Fn(usize) -> bool) -> u32 {
     }
     (0..LANES).fold(0, |passed, lane| passed | u32::from(passes(lane)) << lane)
 }
-
-#[inline(always)]
-fn scan_bits<const WORDS: usize>(
-    words: usize,
-    limit: usize,
-    tile: &[Lanes],
-    probes: &[Probe],
-    hits: &mut Vec<Hit>,
-) {
-    let words = if WORDS == 0 { words } else { WORDS };
-    each_block(
-        words,
-        tile,
-        probes,
-        hits,
-        #[inline(always)]
-        |block, sketch| {
-            let mut counts = [0i64; LANES];
-            for (lanes, word) in block.iter().zip(sketch) {
-                for (count, lane) in counts.iter_mut().zip(&lanes.0) {
-                    *count += i64::from((lane ^ word).count_ones());
-                }
-            }
-            lanes_where(|lane| counts[lane] <= limit as i64)
-        },
-    );
-}
-
-#[inline(always)]
-fn gaps_within(
-    block: &[Lanes],
-    sketch: &[u64],
-    bound: f32,
-    term: impl Fn(f32) -> f32,
-    merge: impl Fn(f32, f32) -> f32 + Copy,
-) -> u32 {
-    let mut gaps = [0.0; 2 * LANES];
-    for (lanes, word) in block.iter().zip(sketch) {
-        let probe = [*word; LANES];
-        let (rows, probe): (&[f32; 2 * LANES], &[f32; 2 * LANES]) =
-            (cast_ref(lanes), cast_ref(&probe));
-        for i in 0..2 * LANES {
-            gaps[i] = merge(gaps[i], term(rows[i] - probe[i]));
-        }
-    }
-    // Without this the compiler pairs the lanes inside the loop, and shuffles on every word.
-    let gaps = std::hint::black_box(gaps);
-    lanes_where(|lane| merge(gaps[2 * lane], gaps[2 * lane + 1]) <= bound)
-}
-
-vectorised! {
-    fn scan_any(filter: Filter, tile: &[Lanes], probes: &[Probe], hits: &mut Vec<Hit>) {
-        macro_rules! scan_gaps {
-            ($bound:expr, $term:expr, $merge:expr) => {
-                each_block(filter.words, tile, probes, hits, #[inline(always)] |block, sketch| {
-                    gaps_within(block, sketch, $bound, $term, $merge)
-                })
-            };
-        }
-        match filter.test {
-            Test::Hamming(limit) => unrolled!(filter.words, scan_bits(limit, tile, probes, hits)),
-            Test::Gap(Metric::L1, bound) => scan_gaps!(bound, f32::abs, f32::add),
-            Test::Gap(Metric::LInf, bound) => scan_gaps!(bound, f32::abs, larger),
-            Test::Gap(_, bound) => scan_gaps!(bound, square, f32::add),
-        }
-    }
-}
-
-// Declared after the macro that it uses.
-#[cfg(target_arch = "x86_64")]
-mod avx512;

@@ -29,8 +29,8 @@ impl Planner<'_> {
     pub fn try_own_bits(&mut self, most_ones: usize) -> Result<()> {
         let (shape, reach) = (self.space.shape, self.space.reach);
         let distance = match shape.metric {
-            // The bits that differ are at most `reach` of the union, which is half of those bits
-            // and of both sets' sizes added together.
+            // If d bits differ, the union has (d + |a| + |b|) / 2 bits, and d is at most `reach` of
+            // it. So the union has at most (|a| + |b|) / (2 − `reach`) bits.
             Metric::Jaccard => {
                 reach * (2.0 * most_ones as f64 / (2.0 - reach)).min(shape.dims as f64) + 1e-6
             }
@@ -74,7 +74,8 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Offers every layout and filter over one sketch. `spread` is by the words compared.
+    /// Offers every layout and filter over one sketch. `spread` gives the distances between
+    /// matches over any number of the sketch's first words.
     fn try_bits(
         &mut self,
         family: Family,
@@ -105,6 +106,7 @@ impl Planner<'_> {
             };
             for (stage, tally) in stages.iter().zip(&tallies) {
                 let filter = Filter { words: stage.words, test: Test::Hamming(stage.limit) };
+                // A filter on part of the sketch is followed by a test on all of it.
                 let limit = (stage.words < words).then_some(last.limit);
                 let filter_miss = stage.miss + if limit.is_some() { last.miss } else { 0.0 };
                 let method =

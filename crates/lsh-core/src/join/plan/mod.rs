@@ -10,7 +10,7 @@ mod cost;
 use super::sketch::{Family, Sketcher, Space, sketcher};
 use super::tables::{GROUPS, Layout, Tables};
 use super::{Host, Join, filled, filter::Filter, sample::Sample};
-use crate::{Metric, Point, Result, random::Random};
+use crate::{Metric, Point, Result, distance::count_ones, random::Random};
 use cost::{Model, Work};
 use std::fmt;
 
@@ -23,7 +23,7 @@ const FILTER_WORDS: [usize; 11] = [1, 2, 3, 4, 6, 8, 16, 32, 64, 128, 256];
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Goal {
     Pairs,
-    /// One pass over a thinned table at a time, which need not find most matches.
+    /// An estimate of their number, for which a table need only meet a known share of the matches.
     Count,
 }
 
@@ -59,17 +59,11 @@ impl Plan {
     /// Sampled pairs that are known to match are left out of the costs: clusters skip most of
     /// them, and a count thins them.
     pub fn choose(join: &Join, sample: &Sample, goal: Goal, memory: usize) -> Result<Self> {
-        let (shape, radius) = (join.rows.shape, join.options.radius);
-        // Each has room for rounding, in the exact distance and in the sketch.
-        let reach = match shape.metric {
-            Metric::Cosine => (2.0 * (radius + 1e-5)).sqrt(),
-            Metric::Hamming => radius.floor(),
-            Metric::Jaccard => (radius * (1.0 + 1e-12)).min(1.0),
-            _ => radius * 1.0001,
-        };
+        let shape = join.rows.shape;
+        let reach = reach(shape.metric, join.options.radius);
         let space = Space { shape, reach, axes: sample.axes(), seed: join.options.seed };
         let ones = |point: Point| match point {
-            Point::Bits(bits) => bits.bytes.iter().map(|byte| f64::from(byte.count_ones())).sum(),
+            Point::Bits(bits) => count_ones(bits) as f64,
             Point::Vector(_) => 0.0,
         };
         let ones = sample.points().map(ones).sum::<f64>() / sample.len() as f64;
@@ -133,6 +127,16 @@ impl fmt::Display for Plan {
     }
 }
 
+/// The radius as [`Space::reach`], with room for rounding in the exact distance and in the sketch.
+fn reach(metric: Metric, radius: f64) -> f64 {
+    match metric {
+        Metric::Cosine => (2.0 * (radius + 1e-5)).sqrt(),
+        Metric::Hamming => radius.floor(),
+        Metric::Jaccard => (radius * (1.0 + 1e-12)).min(1.0),
+        _ => radius * 1.0001,
+    }
+}
+
 fn used_bits(family: Family, words: usize, space: &Space) -> usize {
     if family == Family::Folded { space.shape.dims.min(64 * words) } else { 64 * words }
 }
@@ -166,10 +170,11 @@ impl Planner<'_> {
         self.best.as_ref().map_or(f64::INFINITY, |best| best.cost)
     }
 
-    /// `work` counts sampled pairs.
+    /// Keeps `method` if it is the cheapest so far. `work` counts sampled pairs.
     fn offer(&mut self, method: Method, work: Work) {
         let pass_cost = method.layout.tables() as f64 * self.model.grouping(method.sketch_words())
             + self.scale * self.model.comparing(&method, work);
+        // A count usually takes more than one pass to narrow its interval.
         let passes = if self.goal == Goal::Count { 2.0 } else { 1.0 };
         let cost = self.model.sketching(method.family, method.words) + passes * pass_cost;
         if cost < self.best_cost() {

@@ -2,7 +2,7 @@
 
 use super::data::{Data, TestHost};
 use crate::join::chance::{Collisions, Spread};
-use crate::join::filter::{Filter, LANES, Lanes, Probe, Test, hamming};
+use crate::join::filter::{Filter, LANES, Lanes, Query, Test, hamming};
 use crate::join::sketch::{Family, Space, sketcher};
 use crate::join::{
     Store,
@@ -42,10 +42,10 @@ fn every_kernel_agrees_with_the_plain_filter() {
             {
                 tile[row / LANES * words + word].0[row % LANES] = rows[row][word];
             }
-            let probes: Vec<_> =
-                rows.iter().enumerate().map(|(rows, sketch)| Probe { sketch, rows }).collect();
+            let queries: Vec<_> =
+                rows.iter().enumerate().map(|(rows, sketch)| Query { sketch, rows }).collect();
             let (filter, mut hits) = (Filter { words, test }, Vec::new());
-            filter.scan(&tile, &probes, &mut hits);
+            filter.scan(&tile, &queries, &mut hits);
             hits.sort_unstable();
             let pairs = (0..41).flat_map(|a| (0..a).map(move |b| (a, b)));
             let plain: Vec<_> = pairs

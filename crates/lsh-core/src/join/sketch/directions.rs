@@ -1,11 +1,12 @@
 //! Projects a vector on many random directions at once, by sign flips and Hadamard transforms.
 //!
-//! This is most of the work of sketching. Unlike `Rotation` it pads, and works in `f32`: a sketch
-//! keeps one bit of each result, and is never stored.
+//! This is most of the work of sketching. Unlike `Rotation` it pads, and works in `f32`, which fits
+//! twice the values in a register: a sketch keeps one bit of each result, and is never stored.
+//! `projection::fast` has a like transform, but adds in another order, which stored values pin.
 
 use crate::{random::Random, vectorised};
 
-/// Three spread any vector as a uniform rotation would.
+/// Three rounds spread any vector as a uniform rotation would.
 const ROUNDS: usize = 3;
 /// Buffers start on a cache line, so that no register straddles two.
 const LINE: usize = 64;
@@ -17,8 +18,8 @@ pub struct Directions {
 }
 
 impl Directions {
-    /// At least `count` directions, which must be 256 or more. A short vector is padded to that
-    /// many dimensions, where the axes of a rotation are as good as Gaussian directions.
+    /// At least `count` directions. A short vector is padded to `count` dimensions, which must be
+    /// 256 or more: only then are the axes of a rotation as good as Gaussian directions.
     pub fn new(dims: usize, count: usize, random: &mut Random) -> Self {
         let len = dims.max(count).next_power_of_two();
         let mut signs = Vec::with_capacity(ROUNDS * len);

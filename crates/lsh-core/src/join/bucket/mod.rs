@@ -1,0 +1,175 @@
+//! Sends the pairs of one bucket through the filter.
+//!
+//! One side is laid out a *tile* at a time, in the filter's blocks of 16 rows. Each row of the
+//! other side is then a query against that tile.
+
+mod crowd;
+
+use super::filter::{Filter, Hit, LANES, Lanes, Query};
+use super::host::Span;
+use super::record::{Record, Records};
+use crate::Result;
+
+/// A tile fits the first-level cache with room to spare.
+const TILE_BYTES: usize = 16 << 10;
+/// Queries in one call of the filter, which bounds the hits held at once.
+const BATCH: usize = 16;
+/// Under this many pairs, laying out a tile costs more than it saves.
+const FEW_PAIRS: usize = 12;
+/// Words compared between two reports of progress.
+const REPORT_EVERY: usize = 1 << 22;
+/// A pair that passes the filter counts toward a report as this many words.
+const HIT_WORDS: usize = 256;
+
+/// What is done with the pairs that pass the filter.
+pub trait Visitor {
+    /// Whether only connection matters, so that pairs of rows that are `linked` may be skipped.
+    const LINKS: bool = false;
+
+    /// The rows come in either order.
+    fn meet(&mut self, a: Record, b: Record) -> Result<()>;
+
+    /// Links the rows if they match, and says whether they are now connected.
+    fn linked(&mut self, _a: Record, _b: Record) -> Result<bool> {
+        Ok(false)
+    }
+}
+
+/// The places in `records` of a bucket's rows, which joining may reorder.
+pub struct Bucket<'a> {
+    records: Records<'a>,
+    left: &'a mut [u32],
+    /// The rows of the second input, if there is one.
+    right: Option<&'a mut [u32]>,
+}
+
+impl<'a> Bucket<'a> {
+    /// `places` are in the order of their rows. The rows from `split` on make the right side.
+    #[inline(always)]
+    pub fn new(records: Records<'a>, places: &'a mut [u32], split: Option<usize>) -> Self {
+        let Some(split) = split else { return Self { records, left: places, right: None } };
+        let cut = places.partition_point(|place| records.get(*place).row() < split);
+        let (left, right) = places.split_at_mut(cut);
+        Self { records, left, right: Some(right) }
+    }
+}
+
+/// Each row of `left` with each of `right`, or with each other if there is no `right`.
+#[derive(Clone, Copy)]
+struct Pairs<'a> {
+    records: Records<'a>,
+    left: &'a [u32],
+    right: Option<&'a [u32]>,
+}
+
+pub struct BucketJoiner {
+    filter: Filter,
+    tile: Vec<Lanes>,
+    hits: Vec<Hit>,
+    /// Words compared since the last report of progress.
+    unreported: usize,
+    /// Random numbers used so far in the search for crowds.
+    draws: u64,
+}
+
+impl BucketJoiner {
+    pub fn new(filter: Filter) -> Self {
+        let blocks = (TILE_BYTES / size_of::<Lanes>()).div_ceil(filter.words);
+        let tile = vec![Lanes([0; LANES]); blocks * filter.words];
+        Self { filter, tile, hits: Vec::new(), unreported: 0, draws: 0 }
+    }
+
+    #[inline]
+    pub fn join<V: Visitor>(
+        &mut self,
+        mut bucket: Bucket,
+        visitor: &mut V,
+        span: Span,
+    ) -> Result<()> {
+        if V::LINKS && bucket.may_hold_a_crowd() {
+            bucket = self.join_crowds(bucket, visitor, span)?;
+        }
+        let Bucket { records, left, right } = bucket;
+        self.compare(Pairs { records, left, right: right.as_deref() }, visitor, span)
+    }
+
+    #[inline]
+    fn compare(&mut self, pairs: Pairs, visitor: &mut impl Visitor, span: Span) -> Result<()> {
+        let Pairs { records, left, right } = pairs;
+        let count = match right {
+            Some(right) => left.len() * right.len(),
+            None => left.len() * left.len().saturating_sub(1) / 2,
+        };
+        if count >= FEW_PAIRS {
+            return self.compare_in_tiles(pairs, visitor, span);
+        }
+        for (index, a) in left.iter().enumerate() {
+            for b in right.unwrap_or(&left[index + 1..]) {
+                let (a, b) = (records.get(*a), records.get(*b));
+                if self.filter.passes(a.sketch(), b.sketch()) {
+                    visitor.meet(a, b)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn compare_in_tiles(
+        &mut self,
+        Pairs { records, left, right }: Pairs,
+        visitor: &mut impl Visitor,
+        span: Span,
+    ) -> Result<()> {
+        // The longer side fills the lanes better.
+        let (tiled, other) = match right {
+            Some(right) if right.len() > left.len() => (right, Some(left)),
+            _ => (left, right),
+        };
+        let words = self.filter.words;
+        let tile_rows = self.tile.len() / words * LANES;
+        for (index, tile) in tiled.chunks(tile_rows).enumerate() {
+            let first = index * tile_rows;
+            self.lay_out(records, tile);
+            // Within one side, a row is compared with the rows before it.
+            let queried = other.unwrap_or(&tiled[first + 1..]);
+            let rows_for =
+                |query: usize| if other.is_some() { tile.len() } else { tile.len().min(query + 1) };
+            for (batch, places) in queried.chunks(BATCH).enumerate() {
+                self.find_hits(records, places, |i| rows_for(batch * BATCH + i));
+                for (query, row) in &self.hits {
+                    let a = records.get(places[*query as usize]);
+                    visitor.meet(a, records.get(tile[*row as usize]))?;
+                }
+                self.unreported += BATCH * tile.len() * words + HIT_WORDS * self.hits.len();
+                if self.unreported >= REPORT_EVERY {
+                    self.unreported = 0;
+                    let ahead = 1.0 - first as f64 / tiled.len() as f64;
+                    span.report(1.0 - if other.is_some() { ahead } else { ahead * ahead });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn lay_out(&mut self, records: Records, places: &[u32]) {
+        let blocks = self.tile.chunks_exact_mut(self.filter.words);
+        for (block, places) in blocks.zip(places.chunks(LANES)) {
+            for (lane, place) in places.iter().enumerate() {
+                for (lanes, word) in block.iter_mut().zip(records.get(*place).sketch()) {
+                    lanes.0[lane % LANES] = *word;
+                }
+            }
+        }
+    }
+
+    /// Fills `hits` by comparing each `places[i]` with the first `rows(i)` rows of the tile.
+    #[inline(always)]
+    fn find_hits(&mut self, records: Records, places: &[u32], rows: impl Fn(usize) -> usize) {
+        let mut queries = [Query { sketch: &[], rows: 0 }; BATCH];
+        for (i, (query, place)) in queries.iter_mut().zip(places).enumerate() {
+            *query = Query { sketch: records.get(*place).sketch(), rows: rows(i) };
+        }
+        self.hits.clear();
+        self.filter.scan(&self.tile, &queries[..places.len()], &mut self.hits);
+    }
+}
