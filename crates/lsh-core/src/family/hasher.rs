@@ -5,7 +5,7 @@ use crate::{Bits, Metric, Point, Result};
 use std::fmt::Debug;
 
 /// The share of the allowed misses that a plan aims for. An index has one seed, whose luck all its
-/// queries share, so aiming at the recall itself would leave half of all indexes just short.
+/// queries share, so aiming at the recall itself would leave half of all indexes just short of it.
 const MISSES_AIMED_FOR: f64 = 0.6;
 
 /// The hashes of one family, for all tables.

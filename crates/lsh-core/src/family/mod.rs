@@ -3,6 +3,16 @@
 //! A [`Spec`] fixes the hashes of an index. Its [`Hasher`] gives each row one key a table, and
 //! turns a query into a [`Plan`]: the keys to probe so that a row within reach is met with a
 //! stated chance.
+//!
+//! The *reach* is the distance within which rows are wanted. A table's *home* key is the query's
+//! own, and a *flip* is a key bit in which a row differs from it.
+//!
+//! | Files | Hold |
+//! |---|---|
+//! | `spec`, `scale`, `reach` | an index's parameters, and what follows from them |
+//! | `ring`, `axis`, `planes`, `polytope`, `minhash` | each family's keys, behind `hasher` |
+//! | `plan`, `budget`, `margins` | the choice of keys to probe |
+//! | `textbook`, `params`, `chance` | hashing without an index |
 
 mod axis;
 mod budget;
@@ -118,7 +128,12 @@ impl Family {
         if self != Self::Voronoi {
             return Ok(());
         }
-        Err(Error::Parameter("family voronoi has no hashes apart from an index's rows".into()))
+        let keyed = Self::ALL.into_iter().filter(|family| *family != Self::Voronoi);
+        let keyed: Vec<_> = keyed.map(Self::name).collect();
+        Err(Error::Parameter(format!(
+            "family voronoi has no hashes outside an index: use one of {}",
+            keyed.join(", ")
+        )))
     }
 
     /// How many bits of a key one hash fills.

@@ -46,17 +46,16 @@ fn count(at_least: f64, name: &str) -> Result<i32> {
     if at_least <= i32::MAX.into() {
         return Ok((at_least.ceil() as i32).max(1));
     }
-    Err(Error::Overflow(format!("this problem needs {at_least:.1e} {name}, too many to count")))
+    Err(Error::Overflow(format!(
+        "this problem needs {at_least:.1e} {name}, too many for an integer: raise c"
+    )))
 }
 
 impl Problem {
     pub fn solve(&self) -> Result<Params> {
         self.family.check_keyed()?;
         self.family.check_fits(self.metric)?;
-        require(self.rows >= 1.0 && self.rows.is_finite(), "n must be finite and at least 1")?;
-        require(self.radius > 0.0 && self.radius.is_finite(), "r must be finite and above 0")?;
-        require(self.factor > 1.0 && self.factor.is_finite(), "c must be finite and above 1")?;
-        require(self.delta > 0.0 && self.delta < 1.0, "delta must be above 0 and below 1")?;
+        self.check_ranges()?;
         let (near, width) = self.collision()?;
         // In a grid, the far row that collides most is far in one coordinate only.
         let far = match near {
@@ -80,6 +79,17 @@ impl Problem {
             recall: -libm::expm1(f64::from(tables) * log_miss),
             width,
         })
+    }
+
+    /// The messages use the names of the SQL arguments.
+    fn check_ranges(&self) -> Result<()> {
+        let Self { rows: n, radius: r, factor: c, delta, .. } = *self;
+        let check =
+            |holds, rule: &str, value: f64| require(holds, &format!("{rule}, not {value:?}"));
+        check(n >= 1.0 && n.is_finite(), "n must be finite and at least 1", n)?;
+        check(r > 0.0 && r.is_finite(), "r must be finite and above 0", r)?;
+        check(c > 1.0 && c.is_finite(), "c must be finite and above 1", c)?;
+        check(delta > 0.0 && delta < 1.0, "delta must be above 0 and below 1", delta)
     }
 
     fn collision(&self) -> Result<(Collision, Option<f64>)> {

@@ -37,8 +37,8 @@ pub(super) struct Flips {
 /// The rule for cross-polytope hashes.
 #[derive(Debug, Clone)]
 pub(super) struct Vertices {
-    /// For each hash, the cost of each prefix of a vertex number, found at that prefix with a one
-    /// bit put before it.
+    /// For each hash, the cost of each prefix of a vertex number. That of a prefix of n bits is at
+    /// index `1 << n | prefix`.
     pub costs: Vec<[u8; NODES]>,
     /// Key bits from here on cost nothing.
     pub horizon: u32,

@@ -16,7 +16,8 @@ pub const SEGMENT_BITS: usize = 16;
 /// Up to this many bits, a key is quicker to look up by nibbles than to gather by bits.
 const LOOKUP_BITS: usize = 128;
 
-/// How many tables one ring takes. Left to choose the keys, it takes more, with short segments.
+/// How many tables one ring takes. Unless the user has set `hashes`, segments may be half as long
+/// as the default, so that more tables fit.
 pub fn tables_that_fit(dims: usize, hashes: Option<usize>) -> usize {
     (dims / hashes.map_or(SEGMENT_BITS / 2, |hashes| hashes.min(SEGMENT_BITS))).max(1)
 }

@@ -20,7 +20,7 @@ pub struct Builder {
 
 impl Builder {
     pub fn new(shape: Shape, poll: Poll) -> Self {
-        // A Gaussian column is dear, so a long batch pays: each of its keys is drawn only once.
+        // Drawing a key's Gaussian column is slow, and is done once a batch, so a long batch pays.
         let batch = if shape.params.method == Method::Count { 1024 } else { 65_536 };
         let (hashes, counters) = (CountHashes::new(&shape), Counters::new(shape.counters()));
         Self { shape, class: Class::Any, pending: Vec::new(), batch, hashes, counters, poll }

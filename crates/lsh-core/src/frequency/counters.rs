@@ -36,7 +36,7 @@ impl Counters {
         changes.try_for_each(|(index, amount)| increase(&mut array[index as usize], amount))
     }
 
-    /// As [`Self::add`], and faster.
+    /// As [`Self::add`], but through `recent`, which is faster.
     pub fn add_small(&mut self, indexes: &[u32], amounts: &[i8]) -> Result<()> {
         let changes = indexes.iter().zip(amounts);
         if self.array.is_empty() {
@@ -76,6 +76,7 @@ impl Counters {
         changes.try_for_each(|(index, amount)| increase(&mut self.array[index as usize], amount))
     }
 
+    /// Applies all that is outstanding, and gives the counters.
     pub fn settle(&mut self) -> Result<Settled<'_>> {
         if !self.array.is_empty() {
             for (counter, recent) in self.array.iter_mut().zip(&mut self.recent) {

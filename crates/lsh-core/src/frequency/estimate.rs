@@ -65,8 +65,8 @@ impl Stored<'_> {
         self.shape.expect(&other.shape)?;
         self.class.unite(other.class)?;
         let shorter = self.stored_counters() <= other.stored_counters();
-        let (scanned, probed) = if shorter { (self, other) } else { (other, self) };
-        scanned.product(|index, _| probed.counter(index))
+        let (scanned, looked_up) = if shorter { (self, other) } else { (other, self) };
+        scanned.product(|index, _| looked_up.counter(index))
     }
 
     fn product(&self, other: impl Fn(u32, i64) -> i64) -> Result<f64> {

@@ -63,7 +63,7 @@ impl Class {
             (Self::Any, class) | (class, Self::Any) => Ok(class),
             _ if self == other => Ok(self),
             _ => Err(Error::Parameter(format!(
-                "a sketch of {} values cannot meet {} values: cast one side",
+                "a sketch of {} values cannot be used with {} values: cast one side",
                 self.name(),
                 other.name()
             ))),

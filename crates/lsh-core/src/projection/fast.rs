@@ -1,7 +1,8 @@
 //! Sign flips, the Hadamard transform, and a sample of the result. After Ailon and Chazelle.
 //!
 //! The index's rotation works in float64. This result is rounded to float32 anyway, so it has a
-//! transform of its own in float32, which is several times faster.
+//! transform of its own in float32, which is several times faster. Users store the results, so the
+//! order of its additions must not change.
 
 use crate::{random::Random, vectorised};
 

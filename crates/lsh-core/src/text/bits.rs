@@ -1,7 +1,7 @@
 //! Reads and writes a bit string as binary or hex digits.
 
 use super::check_bits;
-use super::cursor::{excerpt, trim};
+use super::pasted::{excerpt, trim};
 use crate::{Bits, Error, Result};
 
 /// An owned bit string.

@@ -3,13 +3,13 @@
 //! Text is taken as bytes, since it comes in the server's encoding.
 
 mod bits;
-mod cursor;
 mod number;
+mod pasted;
 mod vector;
 pub mod wire;
 
 pub use bits::{BitBuf, format_bits, parse_bits};
-pub use cursor::trim;
+pub use pasted::trim;
 pub use vector::parse_vector;
 
 use crate::point::{MAX_BITS, MAX_DIMS};

@@ -1,6 +1,6 @@
 //! Reads a vector as JSON, PostgreSQL, NumPy or PyTorch prints it.
 
-use super::cursor::{excerpt, skip_space, trim};
+use super::pasted::{excerpt, skip_space, trim};
 use super::{check_dims, not_finite, number};
 use crate::point::MAX_DIMS;
 use crate::{Error, Result};
@@ -98,7 +98,8 @@ fn starts_with_ellipsis(text: &[u8]) -> bool {
 
 fn shortened() -> Error {
     invalid(
-        "\"...\" stands for numbers that were left out, as NumPy does in printing a long array; write it with tolist()",
+        "\"...\" stands for numbers that were left out, as NumPy does in printing a long array; \
+         write it with tolist()",
     )
 }
 

@@ -1,5 +1,7 @@
 //! Threshold sketches: a few bits that tell "within r" from "beyond (1 + ε)r", under Hamming
 //! distance, or L1 on whole numbers. After Kushilevitz, Ostrovsky and Rabani.
+//!
+//! `envelope`, `tails` and [`Poll`] also serve the frequency sketches and the projections.
 
 mod answer;
 pub mod envelope;

@@ -24,7 +24,8 @@ impl Space {
         if space.is_valid() {
             return Ok(space);
         }
-        let message = format!("can sketch 1 to {MAX_BITS} bits, not {}", point.dims());
+        let message =
+            format!("a value to sketch must have 1 to {MAX_BITS} bits, not {}", point.dims());
         Err(if dims == 0 { Error::Data(message) } else { Error::Limit(message) })
     }
 
@@ -131,6 +132,7 @@ impl Plan {
     pub fn for_error(space: Space, gap: Gap, delta: f64) -> Result<Self> {
         check_delta(delta)?;
         let parity = Scheme::Parity { scale: gap.near };
+        // Unlike a short bit string, this space has pairs at every distance.
         let unbounded = Space::L1(1);
         let enough = |bits| Self::new(unbounded, gap, parity, bits).errors().total() <= delta;
         let bits = least_size(MAX_BITS as u32, enough).ok_or_else(|| {

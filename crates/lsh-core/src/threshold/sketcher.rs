@@ -58,7 +58,9 @@ impl Sketcher {
             }
             (Draws::Subsets(subsets), Point::Bits(input)) => Ok(subsets.sketch(input, self.poll)),
             (Draws::Unary(unary), Point::Vector(coords)) => unary.sketch(coords, self.poll),
-            _ => Err(Error::Data("cannot sketch vectors and bit strings alike".into())),
+            _ => Err(Error::Data(
+                "the values to sketch must be all vectors or all bit strings".into(),
+            )),
         }
     }
 

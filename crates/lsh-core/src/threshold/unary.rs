@@ -53,7 +53,8 @@ impl Unary {
     /// Adds to `sum` the parities of the first `length` bits of a line. `whole` is scratch space
     /// for the parities of the span that holds the run's end.
     fn add_run(&self, line: u64, length: u64, sum: &mut [u64], whole: &mut [u64]) {
-        // A position names one draw: the parity up to it at a block's edge, or else the split there.
+        // Each position has its own draws. At a block's edge they are the parities of all that lies
+        // before it. Elsewhere they share a span's parities between the halves that meet there.
         let draws_at = |position: u64| self.random.clone().stream(line << 48 | position);
         let levels = self.both_odd.len();
         let mut start = length >> levels << levels;
