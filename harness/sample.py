@@ -29,11 +29,12 @@ _COLUMNS: dict[str, tuple[str, _Maker]] = {
     "bytea": ("bytea", lambda rng: "\\x" + rng.randbytes(16).hex()),
 }
 
-# Families that no operator class has as its default.
+# The families that an operator class takes besides its default.
 _OTHER_FAMILIES = {
     "lshvec_l2_ops": ["pstable"],
     "lshvec_cosine_ops": ["hyperplane", "cross_polytope"],
-    "lshvec_l1_ops": ["bit_sampling"],
+    "lshvec_l1_ops": ["bit_sampling", "pstable"],
+    "lshvec_linf_ops": ["grid"],
     "bitstring_hamming_ops": ["bit_sampling"],
 }
 
@@ -43,6 +44,15 @@ _DERIVED = {
     "simhash": "SELECT lsh_simhash(v, 64) AS x FROM lshvec_l2_ops WHERE id < 20 ORDER BY id",
     "sketch": "SELECT lsh_sketch(v, 8) AS x FROM bitstring_hamming_ops WHERE id < 20 ORDER BY id",
     "frequencies": "SELECT lsh_freq_sketch(id % 7, 1, 0.5, 0.1) AS x FROM lshvec_l2_ops",
+    "projections": """
+        SELECT lsh_project(v, 9, how) AS x
+        FROM lshvec_l2_ops, unnest(ARRAY['fast', 'gaussian', 'sparse']) how
+        WHERE id < 20 ORDER BY id, how
+    """,
+    "cells": "SELECT lsh_grid_cell(v, 2) AS x FROM lshvec_l2_ops WHERE id < 20 ORDER BY id",
+    "answer_keys": """
+        SELECT lsh_answer_key(v, 8, 16) AS x FROM bitstring_hamming_ops WHERE id < 20 ORDER BY id
+    """,
 }
 
 _OPERATOR_CLASSES = """
