@@ -3,8 +3,10 @@
 
 use super::bucket::Moving;
 use super::cluster::Anchor;
+use super::directory::beam::Beam;
 use super::directory::entry::{Range, Route};
-use super::directory::probes::{Beam, Probes, Scorer};
+use super::directory::probes::Probes;
+use super::directory::scorer::Scorer;
 use super::directory::{Directory, Placed, no_bucket};
 use super::meta::{Ids, Meta};
 use super::rebuild::Aim;

@@ -5,8 +5,10 @@
 //! row, so a crash at any step leaves only spare copies and unused pages.
 
 use super::bucket::{Cell, Moving};
+use super::directory::beam::Beam;
 use super::directory::entry::{Entry, Range, Route};
-use super::directory::probes::{Beam, Probes, Scorer};
+use super::directory::probes::Probes;
+use super::directory::scorer::Scorer;
 use super::directory::switch::Path;
 use super::directory::{Directory, Placed};
 use super::meta::Ids;

@@ -51,6 +51,13 @@ pub fn smaller(a: f32, b: f32) -> f32 {
     if b < a { b } else { a }
 }
 
+/// Bits that sort as the float does.
+#[inline(always)]
+pub fn sortable(value: f32) -> u32 {
+    let bits = value.to_bits();
+    bits ^ ((bits as i32 >> 31) as u32 | 1 << 31)
+}
+
 /// The nearest integer to a value under 2²² in size. Unlike a cast, it vectorises.
 #[inline(always)]
 pub fn nearest_integer(value: f32) -> i32 {
@@ -77,10 +84,24 @@ vectorised! {
         let (direction, direction_rest) = direction.as_chunks::<LANES>();
         let mut lanes = [0.0; LANES];
         for ((x, o), d) in point.iter().zip(origin).zip(direction) {
-            lanes = std::array::from_fn(|i| lanes[i] + (x[i] - o[i]) * d[i]);
+            for i in 0..LANES {
+ lanes[i] += (x[i] - o[i]) * d[i];
+ }
         }
         let rest = point_rest.iter().zip(origin_rest).zip(direction_rest);
         rest.fold(across(lanes, sum), |total, ((x, o), d)| total + (x - o) * d)
+    }
+}
+
+vectorised! {
+    /// The first position of the least value, unless none is under infinity.
+    pub fn position_of_least(values: &[f32]) -> Option<usize> {
+        let keys = values.iter().zip(0u32..).map(|(x, at)| u64::from(sortable(*x)) << 32 | u64::from(at));
+        let mut least = u64::from(sortable(f32::INFINITY)) << 32;
+        for key in keys {
+            least = least.min(key);
+        }
+        ((least >> 32) < u64::from(sortable(f32::INFINITY))).then_some(least as u32 as usize)
     }
 }
 
@@ -163,10 +184,10 @@ vectorised! {
 
 vectorised! {
     /// Sets bit `i % 32` of word `i / 32` where value `i` is not negative.
-    pub fn signs(values: &[f32], out: &mut [u32]) {
+    pub fn signs(values: &[f32], out: &mut [[u8; 4]]) {
         for (values, word) in values.chunks(32).zip(out) {
             let bits = values.iter().enumerate().map(|(bit, x)| u32::from(*x >= 0.0) << bit);
-            *word = bits.fold(0, |word, bit| word | bit);
+            *word = bits.fold(0, |word, bit| word | bit).to_ne_bytes();
         }
     }
 }

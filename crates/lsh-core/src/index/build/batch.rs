@@ -1,6 +1,7 @@
 //! Rows that wait to be coded together, on the workers.
 
 use super::Homes;
+use crate::index::cluster::prefetched;
 use crate::index::codec::Item;
 use crate::index::shape::{Shape, Tid};
 use crate::index::workers::Workers;
@@ -77,8 +78,13 @@ impl Coded {
             Homes::Anchors(finder) => {
                 let points: Vec<&[f32]> =
                     embedded.iter().map(|(_, _, item)| &item.coords[..]).collect();
-                for ((tid, _, item), home) in embedded.iter().zip(finder.nearest(&points)) {
-                    coded.push(shape, *tid, home as u64, item, &finder.anchors()[home].coords);
+                let homes = finder.nearest(&points);
+                let centres: Vec<&[f32]> =
+                    homes.iter().map(|home| &finder.anchors()[*home].coords[..]).collect();
+                for (((tid, _, item), home), centre) in
+                    embedded.iter().zip(homes).zip(prefetched(&centres))
+                {
+                    coded.push(shape, *tid, home as u64, item, centre);
                 }
             }
         }

@@ -9,7 +9,7 @@ mod load;
 pub mod sample;
 
 use super::Index;
-use super::cluster::{Anchor, Finder, kmeans};
+use super::cluster::{Anchor, Care, Finder, kmeans};
 use super::meta::Meta;
 use super::shape::{NAN_TABLE, NULL_TABLE, Shape, Tid};
 use super::storage::store::Store;
@@ -19,7 +19,7 @@ use crate::{Point, Result};
 use batch::Batch;
 use gather::Gatherer;
 pub use load::Loader;
-use sample::{Owned, Sampler};
+use sample::{Sample, Sampler};
 use std::sync::Arc;
 
 /// The fewest sampled rows to an anchor. With less memory there are fewer anchors, and their
@@ -39,12 +39,14 @@ pub enum Homes {
 }
 
 impl Homes {
-    /// Learns them from a `sample` of so many `rows`.
-    fn learn(shape: &Shape, sample: Vec<Owned>, rows: usize, workers: &Workers) -> Self {
-        let items = workers.map(sample, |value| shape.codec.embed(value.point()));
+    fn learn(shape: &Shape, sample: Sample, workers: &Workers) -> Self {
+        let (rows, drawn) = (sample.rows, sample.len());
+        let runs = sample.embed(&shape.codec, workers);
+        // Keyed bit strings have no coordinates.
         let zero = vec![0.0; shape.anchor_dims.max(shape.bucket.widths.origin)];
-        let mut points: Vec<&[f32]> = items.iter().flatten().map(|item| &item.coords[..]).collect();
-        let buckets = rows * points.len() / items.len() / shape.typical_rows();
+        let mut points: Vec<&[f32]> =
+            runs.iter().flat_map(|run| run.chunks(zero.len().max(1))).collect();
+        let buckets = rows * points.len() / drawn / shape.typical_rows();
         if points.is_empty() {
             points.push(&zero);
         }
@@ -53,7 +55,8 @@ impl Homes {
         }
         let count = buckets.min(points.len() / FEWEST_PER_ANCHOR).max(1);
         let random = Random::new(shape.settings.seed, "index anchors");
-        Self::Anchors(Finder::of_groups(&points, kmeans(&points, count, &random, workers), workers))
+        let groups = kmeans(&points, count, &random, workers);
+        Self::Anchors(Finder::of_groups(&points, groups, Care::Close, workers))
     }
 }
 
@@ -78,13 +81,11 @@ impl<'a, S: Store> Builder<'a, S> {
         workers: Workers<'a>,
         memory: usize,
     ) -> Result<Self> {
-        let (rows, sample) = (sampler.rows, sampler.finish());
         let (mut plan, mut gatherer) = (None, Gatherer::default());
-        if let Some(dims) = sample.first().map(|value| value.point().dims()) {
-            let first: Vec<Point> =
-                sample.iter().take(sample::ENOUGH_FOR_KEYS).map(Owned::point).collect();
-            let shape = Shape::settle(Meta::read(index.store)?.settings, dims, &first)?;
-            let homes = Homes::learn(&shape, sample, rows, &workers);
+        if let Some(sample) = sampler.finish() {
+            let few = sample.few();
+            let shape = Shape::settle(Meta::read(index.store)?.settings, few[0].dims(), &few)?;
+            let homes = Homes::learn(&shape, sample, &workers);
             if let Homes::Anchors(finder) = &homes {
                 gatherer =
                     Gatherer::new(finder.anchors().len(), shape.bucket.widths.row(), memory / 16);

@@ -2,14 +2,19 @@
 
 use crate::family::Family;
 use crate::index::Options;
+use crate::index::codec::Codec;
+use crate::index::workers::Workers;
 use crate::random::Random;
 use crate::{Bits, Point, Result};
+use std::iter::from_fn;
 
 /// The share of the rows that is drawn, and the fewest that are.
 const SHARE: f64 = 1.0 / 6.0;
 const FEWEST: usize = 4096;
 /// Keyed tables only take their scale from the sample.
-pub const ENOUGH_FOR_KEYS: usize = 2048;
+const ENOUGH_FOR_KEYS: usize = 2048;
+/// Values that a thread embeds at a time.
+const RUN: usize = 32;
 
 /// A copy of a value.
 #[derive(Debug, Clone)]
@@ -49,7 +54,7 @@ pub struct Sampler {
     memory: usize,
     /// The most rows to keep. The first row sets it.
     most: usize,
-    pub(super) rows: usize,
+    rows: usize,
     kept: Vec<(f64, Owned)>,
     options: Options,
 }
@@ -95,10 +100,43 @@ impl Sampler {
         self.kept.retain(|(ticket, _)| *ticket < bar || *ticket == lowest);
     }
 
-    /// The sample, in random order. It is empty only if no row was counted.
-    pub(super) fn finish(mut self) -> Vec<Owned> {
+    /// `None` if no row was counted.
+    pub(super) fn finish(mut self) -> Option<Sample> {
         self.drop_over_bar();
-        self.kept.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        self.kept.into_iter().map(|(_, value)| value).collect()
+        (!self.kept.is_empty()).then_some(Sample { kept: self.kept, rows: self.rows })
+    }
+}
+
+pub struct Sample {
+    /// In the table's order, which is also their order in memory.
+    kept: Vec<(f64, Owned)>,
+    /// The rows that it was drawn from.
+    pub rows: usize,
+}
+
+impl Sample {
+    /// Enough values to settle a shape from, in random order.
+    pub fn few(&self) -> Vec<Point<'_>> {
+        let mut few: Vec<&(f64, Owned)> = self.kept.iter().collect();
+        if few.len() > ENOUGH_FOR_KEYS {
+            few.select_nth_unstable_by(ENOUGH_FOR_KEYS, |a, b| a.0.total_cmp(&b.0));
+            few.truncate(ENOUGH_FOR_KEYS);
+        }
+        few.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        few.into_iter().map(|(_, value)| value.point()).collect()
+    }
+
+    pub fn len(&self) -> usize {
+        self.kept.len()
+    }
+
+    /// The coordinates of the values that have distances, end to end in some runs.
+    pub fn embed(self, codec: &Codec, workers: &Workers) -> Vec<Vec<f32>> {
+        let mut values = self.kept.into_iter().map(|(_, value)| value).peekable();
+        let runs = from_fn(|| values.peek().is_some().then(|| values.by_ref().take(RUN).collect()));
+        workers.map(runs.collect(), |run: Vec<Owned>| {
+            let items = run.into_iter().filter_map(|value| codec.embed(value.point()));
+            items.map(|item| item.coords).collect::<Vec<_>>().concat()
+        })
     }
 }

@@ -2,7 +2,8 @@
 
 use super::{Calibration, FEWEST_BUCKETS, NEIGHBOURS, WINDOW};
 use crate::index::directory::Directory;
-use crate::index::directory::probes::{Beam, Probe};
+use crate::index::directory::beam::Beam;
+use crate::index::directory::probes::Probe;
 use crate::index::filter::{self, Candidate, Confidence};
 use crate::index::meta::Meta;
 use crate::index::query::Query;

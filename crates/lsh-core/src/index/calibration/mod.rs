@@ -10,7 +10,8 @@ mod measure;
 
 pub use measure::{calibrate, keep_up};
 
-use super::directory::probes::{Beam, Probe};
+use super::directory::beam::Beam;
+use super::directory::probes::Probe;
 use super::query::Query;
 use crate::Metric;
 use bytemuck::{Pod, Zeroable};

@@ -4,12 +4,12 @@
 //! every anchor while that is cheap, and after that the middle of every small group of them.
 
 use super::panel::{Panel, Products, Rounded};
+use super::scores::Scores;
 use super::{Anchor, bounded_kmeans};
 use crate::index::workers::Workers;
-use crate::kernel::floats::{across, larger, smaller, squared_distance};
-use crate::kernel::{Kernels, LANES};
+use crate::kernel::LANES;
+use crate::kernel::floats::squared_distance;
 use crate::random::Random;
-use crate::vectorised;
 use std::ops::Range;
 
 /// Anchors are not grouped while they have this many coordinates in all, within these counts.
@@ -18,17 +18,26 @@ const UNGROUPED_ANCHORS: [usize; 2] = [512, 4096];
 /// Groups are grouped in their turn when they are more than this.
 const UNGROUPED_GROUPS: usize = 8192;
 /// The typical members of a group, and the most.
-const MEMBERS: [usize; 2] = [14, 48];
-/// The numbers of groups that may be opened for a point. Some data needs far more than other.
-const BEAMS: [usize; 9] = [4, 6, 8, 12, 16, 24, 36, 54, 96];
+const MEMBERS: [usize; 2] = [16, 48];
+/// The numbers of groups that a point may open. Data differs widely in how many it needs.
+const BEAMS: [usize; 10] = [3, 4, 6, 8, 12, 16, 24, 36, 54, 96];
+/// The widest while the anchors are still moving.
+const ROUGH_BEAM: usize = 8;
 /// A beam is tried on so many points, and may place so many of them unlike the widest.
-const TRIAL: [usize; 2] = [1024, 4];
-/// The groups of groups that are opened.
+const TRIAL: [usize; 2] = [2048, 8];
+/// The groups of groups that a point opens.
 const HIGH_BEAM: usize = 256;
 /// Points that meet the top level together.
 const TOGETHER: usize = 4;
 /// Points that a thread places at a time.
 const BATCH: usize = 64;
+
+/// How much it matters that each point gets the very nearest anchor.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Care {
+    Rough,
+    Close,
+}
 
 pub struct Finder {
     origin: Vec<f32>,
@@ -48,7 +57,12 @@ struct Level {
 
 impl Finder {
     /// Its anchors are the middles of some groups of `points`.
-    pub fn of_groups(points: &[&[f32]], groups: Vec<Vec<usize>>, workers: &Workers) -> Self {
+    pub fn of_groups(
+        points: &[&[f32]],
+        groups: Vec<Vec<usize>>,
+        care: Care,
+        workers: &Workers,
+    ) -> Self {
         let mut anchors = middles(points, groups, workers);
         let origin = Anchor::of(anchors.iter().map(|anchor| &anchor.coords[..])).coords;
         let [fewest, most] = UNGROUPED_ANCHORS;
@@ -64,17 +78,18 @@ impl Finder {
         }
         let all = (0..anchors.len()).collect();
         levels.push(Level::new(anchors, &[all], &origin));
-        let mut finder = Self { origin, levels, beam: BEAMS[BEAMS.len() - 1] };
-        if finder.levels.len() > 1 {
-            finder.narrow(points, workers);
+        let mut finder = Self { origin, levels, beam: ROUGH_BEAM };
+        if care == Care::Close && finder.levels.len() > 1 {
+            finder.fit_beam(points, workers);
         }
         finder
     }
 
     /// Takes the narrowest beam that serves these points.
-    fn narrow(&mut self, points: &[&[f32]], workers: &Workers) {
+    fn fit_beam(&mut self, points: &[&[f32]], workers: &Workers) {
         let trial: Vec<&[f32]> =
             points.iter().copied().step_by(points.len().div_ceil(TRIAL[0])).collect();
+        self.beam = BEAMS[BEAMS.len() - 1];
         let best = self.place(&trial, workers);
         for beam in BEAMS {
             self.beam = beam;
@@ -98,28 +113,25 @@ impl Finder {
     /// The position of each point's nearest anchor. Among many anchors it is now and then another.
     pub fn nearest(&self, points: &[&[f32]]) -> Vec<usize> {
         let (top, below) = self.levels.split_last().expect("there is a level");
+        let beam = |height: usize| [1, self.beam, HIGH_BEAM][height.min(2)];
         let every: Vec<u32> = (0..top.panel.blocks()).collect();
         let mut queries: [Rounded; TOGETHER] = Default::default();
         let (mut together, mut alone) = (Products::default(), Products::default());
-        let (mut ranking, mut blocks) = (Ranking::default(), Vec::new());
-        let beam = |height: usize| [1, self.beam, HIGH_BEAM][height.min(2)];
+        let (mut scores, mut blocks, mut chosen) = (Scores::default(), Vec::new(), Vec::new());
         let mut nearest = Vec::with_capacity(points.len());
         for points in points.chunks(TOGETHER) {
             queries.iter_mut().zip(points).for_each(|(query, p)| query.set(p, &self.origin));
             together.set(&queries, &top.panel, &every);
             for (which, (point, query)) in points.iter().zip(&queries).enumerate() {
-                together.scores((which, query), &top.panel, &every, &mut ranking.scores);
-                ranking.choose(point, query, top, &every, beam(below.len()));
+                scores.set(query, together.of(which), &top.panel, &every);
+                top.choose(point, &mut scores, &every, beam(below.len()), &mut chosen);
                 for (height, level) in below.iter().enumerate().rev() {
-                    blocks.clear();
-                    for group in &ranking.chosen {
-                        level.groups[*group as usize].clone().for_each(|block| blocks.push(block));
-                    }
+                    level.blocks_of(&chosen, &mut blocks);
                     alone.set(std::array::from_ref(query), &level.panel, &blocks);
-                    alone.scores((0, query), &level.panel, &blocks, &mut ranking.scores);
-                    ranking.choose(point, query, level, &blocks, beam(height));
+                    scores.set(query, alone.of(0), &level.panel, &blocks);
+                    level.choose(point, &mut scores, &blocks, beam(height), &mut chosen);
                 }
-                nearest.push(ranking.chosen.first().map_or(0, |anchor| *anchor as usize));
+                nearest.push(chosen.first().map_or(0, |anchor| *anchor as usize));
             }
         }
         nearest
@@ -143,82 +155,32 @@ impl Level {
         }
         Self { points, panel, lanes, groups }
     }
-}
 
-#[derive(Default)]
-struct Ranking {
-    scores: Vec<[f32; LANES]>,
-    least: Vec<[f32; LANES]>,
-    chosen: Vec<u32>,
-}
+    fn blocks_of(&self, groups: &[u32], blocks: &mut Vec<u32>) {
+        blocks.clear();
+        groups.iter().for_each(|group| blocks.extend(self.groups[*group as usize].clone()));
+    }
 
-impl Ranking {
-    /// Sets `chosen` to the `beam` points of `level` that scored best, or a few more if it is not 1.
+    /// Sets `chosen` to the positions of the points in `blocks` that are nearest `query`: one, or
+    /// a `beam` of them and perhaps a few more.
     fn choose(
-        &mut self,
-        point: &[f32],
-        query: &Rounded,
-        level: &Level,
+        &self,
+        query: &[f32],
+        scores: &mut Scores,
         blocks: &[u32],
         beam: usize,
+        chosen: &mut Vec<u32>,
     ) {
-        // Sorting the scores would take longer than making them. The least of each of some hands
-        // show a limit that enough are under.
-        self.least.resize((beam * 4 / 3).div_ceil(LANES), [0.0; LANES]);
-        least_of_hands(&self.scores, &mut self.least);
-        let [best, last] = first_and_nth(&self.least, beam as u32);
-        let blurred = query.blur(best);
-        let limit = last.max(blurred);
-        self.chosen.clear();
-        Kernels::current().select(
-            self.scores.as_flattened(),
-            limit.min(f32::MAX),
-            &mut self.chosen,
-        );
-        for at in &mut self.chosen {
-            *at = level.lanes[blocks[*at as usize / LANES] as usize * LANES + *at as usize % LANES];
+        let are_tied = scores.choose(beam, chosen);
+        for lane in chosen.iter_mut() {
+            let block = blocks[*lane as usize / LANES] as usize;
+            *lane = self.lanes[block * LANES + *lane as usize % LANES];
         }
         // Rounding cannot tell apart points that lie close together, far from the origin.
-        if limit == blurred && self.chosen.len() > beam {
-            let exact = |at: &u32| squared_distance(point, &level.points[*at as usize].coords);
-            self.chosen.sort_by_cached_key(|at| exact(at).to_bits());
-            self.chosen.truncate(beam);
+        if are_tied && chosen.len() > beam {
+            let exact = |at: &u32| squared_distance(query, &self.points[*at as usize].coords);
+            chosen.sort_by_cached_key(|at| exact(at).to_bits());
+            chosen.truncate(beam);
         }
-    }
-}
-
-vectorised! {
-    /// Deals the scores out to the lanes of `least`, each of which keeps its lowest.
-    fn least_of_hands(scores: &[[f32; LANES]], least: &mut [[f32; LANES]]) {
-        let hands = least.len();
-        for (first, least) in least.iter_mut().enumerate() {
-            let mut lanes = [f32::INFINITY; LANES];
-            for scores in scores.iter().skip(first).step_by(hands) {
-                for i in 0..LANES {
-                    lanes[i] = smaller(lanes[i], scores[i]);
-                }
-            }
-            *least = lanes;
-        }
-    }
-}
-
-vectorised! {
-    /// The least value, and the `n`-th least.
-    fn first_and_nth(values: &[[f32; LANES]], n: u32) -> [f32; 2] {
-        let (mut first, mut nth) = ([f32::INFINITY; LANES], [f32::NEG_INFINITY; LANES]);
-        for lanes in values {
-            let mut below = [0; LANES];
-            for value in values.as_flattened() {
-                for i in 0..LANES {
-                    below[i] += u32::from(*value < lanes[i]);
-                }
-            }
-            for i in 0..LANES {
-                first[i] = smaller(first[i], lanes[i]);
-                nth[i] = if below[i] < n { larger(nth[i], lanes[i]) } else { nth[i] };
-            }
-        }
-        [across(first, smaller), across(nth, larger)]
     }
 }

@@ -1,8 +1,8 @@
 //! Groups points by k-means. Bisection gives the first groups, but each of its cuts goes through
 //! some cluster; Lloyd's rounds then return the strays to the middle that is nearest them.
 
-use super::Finder;
 use super::bisect::{Group, partition};
+use super::{Care, Finder};
 use crate::index::workers::Workers;
 use crate::random::Random;
 use std::iter::repeat_n;
@@ -27,7 +27,7 @@ pub fn kmeans(
         points.iter().copied().step_by((points.len() / parts / FEW).max(1)).collect();
     let (mut grouped, mut groups) = (&few[..], bisect(&few, parts, random, workers));
     for next in repeat_n(&few[..], ROUNDS[0]).chain(repeat_n(points, ROUNDS[1])) {
-        let finder = Finder::of_groups(grouped, groups, workers);
+        let finder = Finder::of_groups(grouped, groups, Care::Rough, workers);
         (grouped, groups) = (next, vec![Vec::new(); finder.anchors().len()]);
         for (point, home) in finder.place(next, workers).into_iter().enumerate() {
             groups[home].push(point);

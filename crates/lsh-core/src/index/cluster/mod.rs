@@ -4,9 +4,10 @@ mod bisect;
 mod finder;
 mod kmeans;
 mod panel;
+mod scores;
 
 pub use bisect::partition;
-pub use finder::Finder;
+pub use finder::{Care, Finder};
 pub use kmeans::{bounded_kmeans, kmeans};
 
 use crate::kernel::floats::{add_to, squared_distance};
@@ -16,7 +17,7 @@ use crate::kernel::prefetch;
 const OUTLYING: f32 = 16.0;
 
 /// Points lie scattered in memory, so each is asked for well before it is used.
-fn prefetched<'a, 'p>(points: &'a [&'p [f32]]) -> impl Iterator<Item = &'p [f32]> + 'a {
+pub fn prefetched<'a, 'p>(points: &'a [&'p [f32]]) -> impl Iterator<Item = &'p [f32]> + 'a {
     const AHEAD: usize = 8;
     points.iter().enumerate().map(|(index, point)| {
         let later = points.get(index + AHEAD).copied().unwrap_or_default();

@@ -2,7 +2,6 @@
 
 use crate::index::codec::code::step_for;
 use crate::kernel::{Kernels, LANES, Tile, floats};
-use crate::vectorised;
 use bytemuck::Zeroable;
 
 /// The length of a rounded offset. By Cauchy–Schwarz, no product of two can overflow.
@@ -17,8 +16,8 @@ pub struct Rounded {
     /// With a zero at the end if they are odd in number.
     coords: Vec<i16>,
     /// The length that one unit of `coords` stands for.
-    step: f32,
-    squared: f32,
+    pub step: f32,
+    pub squared: f32,
 }
 
 impl Rounded {
@@ -45,12 +44,13 @@ impl Rounded {
 #[derive(Default)]
 pub struct Panel {
     tiles: Vec<Tile>,
-    heads: Vec<Heads>,
+    pub heads: Vec<Heads>,
 }
 
-struct Heads {
-    steps: [f32; LANES],
-    squares: [f32; LANES],
+#[repr(align(64))]
+pub struct Heads {
+    pub steps: [f32; LANES],
+    pub squares: [f32; LANES],
 }
 
 impl Panel {
@@ -94,36 +94,10 @@ impl<const Q: usize> Products<Q> {
         Kernels::current().tile_dots(&self.queries, &panel.tiles, blocks, &mut self.sums);
     }
 
-    /// Sets `scores` to the squared distances from the query at `which` to each lane.
-    pub fn scores(
-        &self,
-        (which, query): (usize, &Rounded),
-        panel: &Panel,
-        blocks: &[u32],
-        scores: &mut Vec<[f32; LANES]>,
-    ) {
-        scores.resize(blocks.len(), [0.0; LANES]);
-        distances(query, &panel.heads, blocks, &self.sums.as_flattened()[which..], Q, scores);
+    /// Those of one query.
+    pub fn of(&self, which: usize) -> Sums<'_> {
+        self.sums.as_flattened()[which..].iter().step_by(Q)
     }
 }
 
-vectorised! {
-    fn distances(
-        query: &Rounded,
-        heads: &[Heads],
-        blocks: &[u32],
-        sums: &[[i32; LANES]],
-        stride: usize,
-        out: &mut [[f32; LANES]],
-    ) {
-        let (squared, twice_step) = (query.squared, 2.0 * query.step);
-        for (index, (out, block)) in out.iter_mut().zip(blocks).enumerate() {
-            let (Heads { steps, squares }, sums) = (&heads[*block as usize], sums[index * stride]);
-            let mut scores = [0.0; LANES];
-            for i in 0..LANES {
-                scores[i] = squared + squares[i] - sums[i] as f32 * twice_step * steps[i];
-            }
-            *out = scores;
-        }
-    }
-}
+pub type Sums<'a> = std::iter::StepBy<std::slice::Iter<'a, [i32; LANES]>>;

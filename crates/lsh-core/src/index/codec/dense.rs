@@ -148,12 +148,11 @@ impl DenseCodec {
         head.slack =
             (item.error + missed) * (1.0 + self.rounding()) + 2.0 * f32::EPSILON * norm + UNDERFLOW;
         if self.is_rotated() {
-            let mut words = vec![0; self.sketch_words()];
-            let (factors, signs) = words.split_last_mut().expect("a sketch has factors");
+            let (factors, signs) =
+                sketch.as_chunks_mut().0.split_last_mut().expect("a sketch has factors");
             floats::signs(&offset, signs);
             let fit = floats::l1_length(&offset) / (norm * (self.dims as f32).sqrt());
-            *factors = Factors { length: norm, fit }.pack();
-            sketch.copy_from_slice(bytemuck::cast_slice(&words));
+            *factors = Factors { length: norm, fit }.pack().to_ne_bytes();
         } else {
             head.size = norm + missed;
         }

@@ -4,9 +4,11 @@
 //! points the metapage at the new root. So whoever starts from one root sees every row, or meets
 //! a wrong stamp.
 
+pub mod beam;
 pub mod entry;
 pub mod probes;
 pub mod ranges;
+pub mod scorer;
 pub mod switch;
 
 use super::meta::{Meta, Root};

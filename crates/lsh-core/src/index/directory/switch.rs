@@ -12,6 +12,9 @@ use crate::index::workers::Workers;
 use crate::random::Random;
 use crate::{Error, Result};
 
+/// Past so many anchors a search ranks only some, and smaller nodes are better guides to which.
+const SMALL_NODES_FROM: u32 = 4096;
+
 /// The nodes on the way to a bucket, the root first, each with the entry that leads on.
 pub struct Path(Vec<(Link, Node, usize)>);
 
@@ -101,8 +104,8 @@ impl<S: Store> Directory<'_, S> {
             replaced.push(link);
             entries = match node.entries.len() {
                 0 => Vec::new(),
-                len if len <= self.shape.node.capacity => vec![self.write_node(ids, &node, level)?],
-                _ => self.write_level(ids, node.entries, level)?,
+                len if len <= self.fanout(count) => vec![self.write_node(ids, &node, level)?],
+                _ => self.write_level(ids, node.entries, level, count)?,
             };
         }
         self.publish(ids, entries, self.root.height, count)?;
@@ -135,7 +138,7 @@ impl<S: Store> Directory<'_, S> {
             if height > MAX_HEIGHT {
                 return Err(Error::Limit("the directory has too many levels".into()));
             }
-            entries = self.write_level(ids, entries, height)?;
+            entries = self.write_level(ids, entries, height, buckets)?;
         }
         Meta::update(self.store, |meta| {
             meta.version += 1;
@@ -147,8 +150,20 @@ impl<S: Store> Directory<'_, S> {
         })
     }
 
-    fn write_level(&self, ids: &mut Ids, entries: Vec<Entry>, level: u32) -> Result<Vec<Entry>> {
-        let fanout = self.shape.node.capacity;
+    /// The most entries for a node, in a directory of so many buckets.
+    fn fanout(&self, buckets: u32) -> usize {
+        let is_large = !self.shape.is_keyed() && buckets > SMALL_NODES_FROM;
+        if is_large { self.shape.node.capacity / 2 } else { self.shape.node.capacity }
+    }
+
+    fn write_level(
+        &self,
+        ids: &mut Ids,
+        entries: Vec<Entry>,
+        level: u32,
+        buckets: u32,
+    ) -> Result<Vec<Entry>> {
+        let fanout = self.fanout(buckets);
         let nodes = group(entries, fanout * 2 / 3, fanout, || self.store.pause());
         nodes.iter().map(|node| self.write_node(ids, node, level)).collect()
     }

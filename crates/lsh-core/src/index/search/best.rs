@@ -2,10 +2,10 @@
 
 use super::{Sink, check_held};
 use crate::Result;
-use crate::index::directory::probes::sortable;
 use crate::index::filter::Candidate;
 use crate::index::query::Query;
 use crate::index::shape::Tid;
+use crate::kernel::floats::sortable;
 use rustc_hash::FxHashSet;
 use std::collections::BinaryHeap;
 

@@ -3,13 +3,13 @@
 use super::{Counters, Sink};
 use crate::Result;
 use crate::index::directory::Placed;
-use crate::index::directory::probes::sortable;
 use crate::index::filter::{Candidate, Filter, Picks};
 use crate::index::shape::DEAD;
 use crate::index::storage::chain::Link;
 use crate::index::storage::layout::Layout;
 use crate::index::storage::reader::{LOOKAHEAD, Reader};
 use crate::index::storage::store::{Fault, PageNo, Step, Store};
+use crate::kernel::floats::sortable;
 use crate::kernel::{Kernels, LANES};
 use rustc_hash::FxHashSet;
 use std::ops::Range;
