@@ -6,14 +6,14 @@ use super::store::Buffers;
 use super::{column, options};
 use crate::error::OrRaise;
 use crate::types::Value;
-use lsh_core::index::{Builder, Index, Sampler, Store, Workers};
+use lsh_core::index::{Builder, Index, Loader, Sampler, Store, Workers};
 use pgrx::pg_sys::{self, ForkNumber, IndexBuildResult, IndexInfo, Relation};
 use pgrx::{PgBox, pg_guard};
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
 /// Rows between two reports of progress.
-const REPORT_EVERY: i64 = 1024;
+const REPORT_EVERY: usize = 1024;
 
 /// As `pg_stat_progress_create_index` shows them. Phase 1 is PostgreSQL's own.
 #[derive(Clone, Copy)]
@@ -44,16 +44,16 @@ fn report(counter: u32, value: i64) {
     unsafe { pg_sys::pgstat_progress_update_param(counter as i32, value) };
 }
 
-fn enter(phase: Phase, total: i64) {
+fn enter(phase: Phase, total: usize) {
     report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, phase as i64);
-    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, total);
+    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, total as i64);
     report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, 0);
 }
 
-fn count(done: &mut i64) {
-    *done += 1;
-    if *done % REPORT_EVERY == 0 {
-        report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, *done);
+fn count(done: &mut usize, more: usize) {
+    *done += more;
+    if *done % REPORT_EVERY < more {
+        report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, *done as i64);
     }
 }
 
@@ -76,7 +76,7 @@ pub unsafe extern "C-unwind" fn build(
     // SAFETY: the relations are open, and no value is kept past its call.
     unsafe {
         scan_table(table, index, info, None, &mut |_, values, nulls| {
-            count(&mut rows);
+            count(&mut rows, 1);
             if let Some(ticket) = (!*nulls).then(|| sampler.draw()).flatten() {
                 sampler.keep(ticket, Value::from_datum(kind, *values).point()).or_raise();
             }
@@ -91,28 +91,21 @@ pub unsafe extern "C-unwind" fn build(
     return_free_memory();
 
     enter(Phase::Coding, rows);
-    let (mut sorter, mut rows, mut entries) = (Sorter::new(builder.sorter_memory()), 0, 0);
-    let mut sort = |key, entry: &[u8]| {
-        entries += 1;
-        sorter.put(key, entry);
+    let (mut sorter, mut rows, mut bytes) = (Sorter::new(builder.sorter_memory()), 0, 0);
+    let mut sort = |key, entries: &[u8]| {
+        bytes += entries.len();
+        sorter.put(key, entries);
     };
     // SAFETY: as above.
     let table_rows = unsafe {
         scan_table(table, index, info, None, &mut |tid, values, nulls| {
-            count(&mut rows);
+            count(&mut rows, 1);
             let value = column::value(kind, values, nulls);
             store.or_raise(builder.add(tid, value.as_ref().map(Value::point), &mut sort));
         })
     };
-    let mut loader = store.or_raise(builder.finish(&mut sort));
-
-    enter(Phase::Writing, entries);
-    let mut written = 0;
-    sorter.drain(|key, entry| {
-        count(&mut written);
-        store.or_raise(loader.as_mut().expect("entries have a loader").add(key, entry));
-    });
-    store.or_raise(loader.map_or(Ok(()), |loader| loader.finish()));
+    let loader = store.or_raise(builder.finish(&mut sort));
+    write_buckets(&store, sorter, bytes, loader);
 
     enter(Phase::Logging, 0);
     store.log_all();
@@ -120,6 +113,19 @@ pub unsafe extern "C-unwind" fn build(
     let mut result = unsafe { PgBox::<IndexBuildResult>::alloc0() };
     (result.heap_tuples, result.index_tuples) = (table_rows, rows as f64);
     result.into_pg()
+}
+
+/// Gives the loader what was sorted, which is so many `bytes`. There is none without a loader.
+fn write_buckets(store: &Buffers, sorter: Sorter, bytes: usize, loader: Option<Loader<Buffers>>) {
+    let Some(mut loader) = loader else { return sorter.drain(|_, _| ()) };
+    let (width, mut written) = (loader.entry_bytes(), 0);
+    enter(Phase::Writing, bytes / width);
+    store.expect_bytes(bytes);
+    sorter.drain(|key, entries| {
+        count(&mut written, entries.len() / width);
+        store.or_raise(loader.add(key, entries));
+    });
+    store.or_raise(loader.finish());
 }
 
 /// Makes the fork that an unlogged index is reset to after a crash.

@@ -31,6 +31,8 @@ pub struct Buffers {
     building: bool,
     /// Whether the free space map is worth asking.
     has_free_pages: Cell<bool>,
+    /// The next page that a build will fill, and the end of those that it surely will.
+    expected: Cell<(PageNo, PageNo)>,
     /// Set for VACUUM, whose pauses may sleep.
     strategy: Option<pg_sys::BufferAccessStrategy>,
     /// Free pages from here on are not used, so that VACUUM can cut them off.
@@ -51,6 +53,7 @@ impl Buffers {
             extent: Extent::default(),
             building: false,
             has_free_pages: Cell::new(true),
+            expected: Cell::default(),
             strategy: None,
             end: Cell::new(PageNo::MAX),
             excluding: Cell::new(false),
@@ -129,7 +132,7 @@ impl Store for Buffers {
     }
 
     fn allocate(&self) -> Result<(PageNo, Held)> {
-        Ok(self.reuse().unwrap_or_else(|| self.extend()))
+        Ok(self.take_expected().or_else(|| self.reuse()).unwrap_or_else(|| self.extend()))
     }
 
     fn commit(&self, pages: &mut [&mut Held], edit: impl FnMut(usize, &mut Page)) -> Result<()> {

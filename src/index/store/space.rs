@@ -1,8 +1,11 @@
 //! Where new pages come from: the free space map, or else the end of the file.
 
-use super::{Buffers, Held};
+use super::{BLOCK, Buffers, Held};
 use lsh_core::index::{PageNo, Store};
 use pgrx::pg_sys;
+
+/// Pages that a build adds to the file at a time.
+const STEP: PageNo = 64;
 
 impl Buffers {
     /// The map is only a hint, and a page that it names may be in use, even by this backend.
@@ -20,6 +23,45 @@ impl Buffers {
             }
         }
         None
+    }
+
+    /// Says that a build will fill at least so many more bytes. The file then grows in steps,
+    /// which the file system need not fill with zeros.
+    pub fn expect_bytes(&self, bytes: usize) {
+        let (next, pages) = (self.page_count(), (bytes / BLOCK).try_into().unwrap_or(PageNo::MAX));
+        self.expected.set((next, next.saturating_add(pages)));
+    }
+
+    /// The next of the pages that a build expects.
+    pub(super) fn take_expected(&self) -> Option<(PageNo, Held)> {
+        let (page, end) = self.expected.get();
+        if page >= end {
+            return None;
+        }
+        self.expected.set((page + 1, end));
+        if !self.extent.holds(page, || self.page_count()) {
+            self.extend_to(end.min(page.saturating_add(STEP)));
+        }
+        // SAFETY: the pin is taken for it.
+        unsafe { Held::claim(self.pin(page)) }.map(|held| (page, held))
+    }
+
+    #[cfg(not(feature = "pg15"))]
+    fn extend_to(&self, pages: PageNo) {
+        let file = pg_sys::BufferManagerRelation { rel: self.relation, ..Default::default() };
+        let (strategy, mode) = (std::ptr::null_mut(), pg_sys::ReadBufferMode::RBM_NORMAL);
+        // SAFETY: the relation is open, and the pin on its last page is given back.
+        unsafe {
+            pg_sys::ReleaseBuffer(pg_sys::ExtendBufferedRelTo(
+                file, self.fork, strategy, 0, pages, mode,
+            ));
+        }
+    }
+
+    /// PostgreSQL 15 can only add a page at a time.
+    #[cfg(feature = "pg15")]
+    fn extend_to(&self, pages: PageNo) {
+        (self.page_count()..pages).for_each(|_| drop(self.extend()));
     }
 
     pub(super) fn extend(&self) -> (PageNo, Held) {

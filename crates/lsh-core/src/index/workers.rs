@@ -27,6 +27,18 @@ impl<'a> Workers<'a> {
         Self { pool: None, pause }
     }
 
+    /// Maps runs of at most `longest` items, as even as keeps every thread busy.
+    pub(super) fn map_runs<T: Sync, U: Send>(
+        &self,
+        items: &[T],
+        longest: usize,
+        work: impl Fn(&[T]) -> U + Sync,
+    ) -> Vec<U> {
+        let threads = self.pool.as_ref().map_or(1, rayon::ThreadPool::current_num_threads);
+        let runs = items.len().div_ceil(longest).next_multiple_of(threads);
+        self.map(items.chunks(items.len().div_ceil(runs.max(1)).max(1)).collect(), work)
+    }
+
     /// Maps `items` in order, in spells that grow until they are as long as a wait may be.
     pub(super) fn map<T: Send, U: Send>(
         &self,

@@ -1,6 +1,6 @@
 //! The kernels for AVX2. It has no vector popcount, so bits are counted by nibble look-up.
 
-use super::{LANES, Lanes, PLANES, Tile, plain};
+use super::{Lanes, PLANES, Pair, Sums, TOGETHER, Tile, Together, plain};
 use bytemuck::cast;
 use std::arch::x86_64::*;
 
@@ -103,23 +103,19 @@ pub fn dots(query: &[i16], codes: &[u8], starts: &[u32], out: &mut [i32]) {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn tile_dots<const Q: usize>(
-    queries: &[[[i16; 2]; Q]],
-    tiles: &[Tile],
-    blocks: &[u32],
-    out: &mut [[[i32; LANES]; Q]],
-) {
-    for (block, out) in blocks.iter().zip(out) {
-        let mut sums = [[_mm256_setzero_si256(); 2]; Q];
-        for (pairs, tile) in queries.iter().zip(plain::tiles_of(tiles, *block, queries.len())) {
-            for (sums, pair) in sums.iter_mut().zip(pairs) {
+pub fn tile_dots(queries: Together<&[Pair]>, tiles: &[Tile], out: &mut [Together<Sums>]) {
+    let [a, b, c, d] = queries;
+    for (tiles, out) in tiles.chunks_exact(a.len()).zip(out) {
+        let mut sums = [[_mm256_setzero_si256(); 2]; TOGETHER];
+        for ((((tile, a), b), c), d) in tiles.iter().zip(a).zip(b).zip(c).zip(d) {
+            for (sums, pair) in sums.iter_mut().zip([a, b, c, d]) {
                 for (sum, half) in sums.iter_mut().zip(cast::<_, [__m256i; 2]>(*tile)) {
                     let products = _mm256_madd_epi16(_mm256_set1_epi32(cast(*pair)), half);
                     *sum = _mm256_add_epi32(*sum, products);
                 }
             }
         }
-        out.iter_mut().zip(sums).for_each(|(out, sums)| *out = cast(sums));
+        *out = cast(sums);
     }
 }
 

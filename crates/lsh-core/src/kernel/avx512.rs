@@ -1,6 +1,6 @@
 //! The kernels for AVX-512, with VPOPCNTDQ and VNNI.
 
-use super::{LANES, Lanes, PLANES, Tile, plain};
+use super::{Lanes, PLANES, Pair, Sums, TOGETHER, Tile, Together, plain};
 use bytemuck::cast;
 use std::arch::x86_64::*;
 
@@ -102,32 +102,41 @@ pub fn dots(query: &[i16], codes: &[u8], starts: &[u32], out: &mut [i32]) {
     }
 }
 
-/// Four blocks at a time share the queries' loads.
 #[target_feature(enable = "avx512f,avx512vnni")]
-pub fn tile_dots<const Q: usize>(
-    queries: &[[[i16; 2]; Q]],
+pub fn tile_dots(queries: Together<&[Pair]>, tiles: &[Tile], out: &mut [Together<Sums>]) {
+    let (pairs, (fours, rest)) = (queries[0].len(), out.as_chunks_mut::<4>());
+    let (first, last) = tiles.split_at(4 * fours.len() * pairs);
+    for (tiles, out) in first.chunks_exact(4 * pairs).zip(fours) {
+        block_dots(queries, tiles, out);
+    }
+    for (tiles, out) in last.chunks_exact(pairs).zip(rest) {
+        block_dots(queries, tiles, std::array::from_mut(out));
+    }
+}
+
+/// `N` blocks at a time share the queries' loads.
+#[inline]
+#[target_feature(enable = "avx512f,avx512vnni")]
+fn block_dots<const N: usize>(
+    queries: Together<&[Pair]>,
     tiles: &[Tile],
-    blocks: &[u32],
-    out: &mut [[[i32; LANES]; Q]],
+    out: &mut [Together<Sums>; N],
 ) {
-    for (blocks, out) in blocks.chunks(4).zip(out.chunks_mut(4)) {
-        let block =
-            |i: usize| plain::tiles_of(tiles, blocks[i.min(blocks.len() - 1)], queries.len());
-        let (a, b, c, d) = (block(0), block(1), block(2), block(3));
-        let mut sums = [[_mm512_setzero_si512(); Q]; 4];
-        for (index, pairs) in queries.iter().enumerate() {
-            for (sums, tile) in sums.iter_mut().zip([a[index], b[index], c[index], d[index]]) {
-                for (sum, pair) in sums.iter_mut().zip(pairs) {
-                    *sum = _mm512_dpwssd_epi32(*sum, _mm512_set1_epi32(cast(*pair)), cast(tile));
-                }
-            }
-        }
-        for (index, sums) in sums.into_iter().enumerate() {
-            if let Some(out) = out.get_mut(index) {
-                out.iter_mut().zip(sums).for_each(|(out, sum)| *out = cast(sum));
+    let pairs = queries[0].len();
+    assert!(queries.iter().all(|query| query.len() == pairs) && tiles.len() == N * pairs);
+    let mut sums = [[_mm512_setzero_si512(); TOGETHER]; N];
+    for index in 0..pairs {
+        for (block, sums) in sums.iter_mut().enumerate() {
+            for (sum, query) in sums.iter_mut().zip(queries) {
+                // SAFETY: the lengths were checked above.
+                let (pair, tile) = unsafe {
+                    (*query.get_unchecked(index), *tiles.get_unchecked(block * pairs + index))
+                };
+                *sum = _mm512_dpwssd_epi32(*sum, _mm512_set1_epi32(cast(pair)), cast(tile));
             }
         }
     }
+    *out = cast(sums);
 }
 
 #[target_feature(enable = "avx512f,popcnt")]

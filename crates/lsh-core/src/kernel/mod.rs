@@ -31,7 +31,13 @@ pub type Lanes = [u32; LANES];
 /// Two coordinates of each of 16 points. One multiplication serves all the points.
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-pub struct Tile(pub [[i16; 2]; LANES]);
+pub struct Tile(pub [Pair; LANES]);
+pub type Pair = [i16; 2];
+pub type Sums = [i32; LANES];
+
+/// Queries that share the loads of the tiles, which are what the time goes on.
+pub const TOGETHER: usize = 4;
+pub type Together<T> = [T; TOGETHER];
 
 macro_rules! dispatch {
     ($level:expr, $($call:tt)*) => {
@@ -88,18 +94,12 @@ impl Kernels {
         dispatch!(self.0, dots(query, codes, starts, out))
     }
 
-    /// The products of `Q` queries with the 16 points of each of `blocks`. The sums wrap.
+    /// The products of some queries with each block of 16 points. The sums wrap.
     ///
-    /// `queries` holds each pair of coordinates in turn, and a block has a tile for each pair.
-    pub fn tile_dots<const Q: usize>(
-        self,
-        queries: &[[[i16; 2]; Q]],
-        tiles: &[Tile],
-        blocks: &[u32],
-        out: &mut [[[i32; LANES]; Q]],
-    ) {
-        assert_eq!(blocks.len(), out.len());
-        dispatch!(self.0, tile_dots(queries, tiles, blocks, out))
+    /// A block has a tile for each pair of a query's coordinates, and the blocks lie end to end.
+    pub fn tile_dots(self, queries: Together<&[Pair]>, tiles: &[Tile], out: &mut [Together<Sums>]) {
+        assert_eq!(tiles.len(), queries[0].len() * out.len());
+        dispatch!(self.0, tile_dots(queries, tiles, out))
     }
 
     /// Appends the position of each key that is not above `limit`, NaN included.

@@ -1,6 +1,6 @@
 //! The kernels for NEON, which every aarch64 CPU has.
 
-use super::{LANES, Lanes, PLANES, Tile, plain};
+use super::{Lanes, PLANES, Pair, Sums, TOGETHER, Tile, Together, plain};
 use std::arch::aarch64::*;
 
 /// A byte counts 8 bits of each word, so this many words cannot overflow it.
@@ -92,21 +92,18 @@ pub unsafe fn dots(query: &[i16], codes: &[u8], starts: &[u32], out: &mut [i32])
 }
 
 #[target_feature(enable = "neon")]
-pub unsafe fn tile_dots<const Q: usize>(
-    queries: &[[[i16; 2]; Q]],
-    tiles: &[Tile],
-    blocks: &[u32],
-    out: &mut [[[i32; LANES]; Q]],
-) {
-    for (block, out) in blocks.iter().zip(out) {
-        // SAFETY: every load covers four of the 16 pairs of a tile, and every store four of 16 sums.
+pub unsafe fn tile_dots(queries: Together<&[Pair]>, tiles: &[Tile], out: &mut [Together<Sums>]) {
+    let [a, b, c, d] = queries;
+    for (tiles, out) in tiles.chunks_exact(a.len()).zip(out) {
+        // SAFETY: every load covers four pairs of a tile, and every store four sums.
         unsafe {
-            let mut sums = [[vdupq_n_s32(0); 4]; Q];
-            for (pairs, tile) in queries.iter().zip(plain::tiles_of(tiles, *block, queries.len())) {
+            let mut sums = [[vdupq_n_s32(0); 4]; TOGETHER];
+            for ((((tile, a), b), c), d) in tiles.iter().zip(a).zip(b).zip(c).zip(d) {
                 for (quarter, points) in tile.0.as_chunks::<4>().0.iter().enumerate() {
                     let int16x4x2_t(x, y) = vld2_s16(points.as_ptr().cast());
-                    for (sums, [a, b]) in sums.iter_mut().zip(pairs) {
-                        sums[quarter] = vmlal_n_s16(vmlal_n_s16(sums[quarter], x, *a), y, *b);
+                    for (sums, pair) in sums.iter_mut().zip([a, b, c, d]) {
+                        let sum = vmlal_n_s16(sums[quarter], x, pair[0]);
+                        sums[quarter] = vmlal_n_s16(sum, y, pair[1]);
                     }
                 }
             }

@@ -1,6 +1,6 @@
 //! The kernels as they are defined, for any CPU.
 
-use super::{LANES, Lanes, PLANES, Tile};
+use super::{LANES, Lanes, PLANES, Pair, Sums, Tile, Together};
 
 /// The first `words` words of each row of block `index`.
 #[inline(always)]
@@ -51,22 +51,11 @@ pub fn dots(query: &[i16], codes: &[u8], starts: &[u32], out: &mut [i32]) {
     }
 }
 
-/// The tiles of a block of points that have so many pairs of coordinates.
-#[inline(always)]
-pub fn tiles_of(tiles: &[Tile], block: u32, pairs: usize) -> &[Tile] {
-    &tiles[block as usize * pairs..][..pairs]
-}
-
-pub fn tile_dots<const Q: usize>(
-    queries: &[[[i16; 2]; Q]],
-    tiles: &[Tile],
-    blocks: &[u32],
-    out: &mut [[[i32; LANES]; Q]],
-) {
-    for (block, out) in blocks.iter().zip(out) {
-        *out = [[0; LANES]; Q];
-        for (pairs, tile) in queries.iter().zip(tiles_of(tiles, *block, queries.len())) {
-            for (sums, [a, b]) in out.iter_mut().zip(pairs) {
+pub fn tile_dots(queries: Together<&[Pair]>, tiles: &[Tile], out: &mut [Together<Sums>]) {
+    for (tiles, out) in tiles.chunks_exact(queries[0].len()).zip(out) {
+        for (query, sums) in queries.into_iter().zip(out) {
+            *sums = [0; LANES];
+            for ([a, b], tile) in query.iter().zip(tiles) {
                 for (sum, [x, y]) in sums.iter_mut().zip(tile.0) {
                     *sum = sum.wrapping_add(i32::from(*a) * i32::from(x));
                     *sum = sum.wrapping_add(i32::from(*b) * i32::from(y));

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::random::Random;
+use std::array::from_fn;
 
 const PLAIN: Kernels = Kernels(Level::Plain);
 const SIZES: [usize; 12] = [0, 1, 3, 15, 16, 17, 31, 32, 33, 100, 784, 2_001];
@@ -75,27 +76,22 @@ fn dots_agree() {
 #[test]
 fn tile_dots_agree() {
     let mut random = Random::new(5, "test");
-    for pairs in SIZES {
-        let mut pair = || [random.bits() as i16, random.bits() as i16];
-        let four: Vec<[[i16; 2]; 4]> =
-            (0..pairs).map(|_| std::array::from_fn(|_| pair())).collect();
-        let tiles: Vec<Tile> =
-            (0..5 * pairs).map(|_| Tile(std::array::from_fn(|_| pair()))).collect();
-        let one: Vec<[[i16; 2]; 1]> = four.iter().map(|pairs| [pairs[2]]).collect();
-        for count in 0..7 {
-            let blocks = &[4, 0, 2, 2, 1, 3][..count];
+    let mut pair = || [random.bits() as i16, random.bits() as i16];
+    for pairs in SIZES.into_iter().filter(|pairs| *pairs > 0) {
+        let queries: Together<Vec<Pair>> = from_fn(|_| (0..pairs).map(|_| pair()).collect());
+        for blocks in [0, 1, 4, 7, 9] {
+            let tiles: Vec<Tile> = (0..blocks * pairs).map(|_| Tile(from_fn(|_| pair()))).collect();
             same_on_every_level(|kernels| {
-                let mut out = (vec![[[1; LANES]; 4]; count], vec![[[1; LANES]]; count]);
-                kernels.tile_dots(&four, &tiles, blocks, &mut out.0);
-                kernels.tile_dots(&one, &tiles, blocks, &mut out.1);
+                let mut out = vec![[[1; LANES]; TOGETHER]; blocks];
+                kernels.tile_dots(queries.each_ref().map(Vec::as_slice), &tiles, &mut out);
                 out
             });
         }
     }
-    let (mut tiles, mut out) = ([Tile::zeroed(); 4], [[[0; LANES]]]);
+    let (mut tiles, mut out) = ([Tile::zeroed(); 4], [[[0; LANES]; TOGETHER]; 2]);
     (tiles[2].0[5], tiles[3].0[5]) = ([2, 0], [0, -3]);
-    PLAIN.tile_dots(&[[[10, 1]], [[1, 100]]], &tiles, &[1], &mut out);
-    assert_eq!(out[0][0][4..7], [0, -280, 0]);
+    PLAIN.tile_dots([&[[10, 1], [1, 100]]; TOGETHER], &tiles, &mut out);
+    assert_eq!(out[1][3][4..7], [0, -280, 0]);
 }
 
 #[test]

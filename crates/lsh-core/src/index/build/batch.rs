@@ -7,8 +7,8 @@ use crate::index::shape::{Shape, Tid};
 use crate::index::workers::Workers;
 use crate::{Bits, Point};
 
-/// Rows that a thread codes at a time.
-const SHARE: usize = 64;
+/// Rows that a thread hashes at a time.
+const KEYED_SHARE: usize = 64;
 
 /// Copies of values of one kind and size, end to end.
 #[derive(Default)]
@@ -41,8 +41,11 @@ impl Batch {
         let strings =
             self.bytes.chunks(len.div_ceil(8)).map(|bytes| Point::Bits(Bits { bytes, len }));
         let rows: Vec<_> = self.tids.drain(..).zip(vectors.chain(strings)).collect();
-        let coded =
-            workers.map(rows.chunks(SHARE).collect(), |rows| Coded::new(shape, homes, rows));
+        let share = match homes {
+            Homes::Anchors(finder) => finder.batch(),
+            Homes::Keys(_) => KEYED_SHARE,
+        };
+        let coded = workers.map_runs(&rows, share, |rows| Coded::new(shape, homes, rows));
         self.floats.clear();
         self.bytes.clear();
         coded

@@ -37,9 +37,13 @@ impl<'a, S: Store> Loader<'a, S> {
         Self { store, shape, homes, ids, buckets, rows, keys, most_waiting, low: 0 }
     }
 
+    pub fn entry_bytes(&self) -> usize {
+        self.shape.bucket.widths.row()
+    }
+
     /// Takes the next entries, in order of key.
     pub fn add(&mut self, key: u64, entries: &[u8]) -> Result<()> {
-        for row in entries.chunks_exact(self.shape.bucket.widths.row()) {
+        for row in entries.chunks_exact(self.entry_bytes()) {
             let group = |key| if self.shape.is_keyed() { table_of(key) as u64 } else { key };
             let group_ends = self.keys.last().is_some_and(|last| group(*last) != group(key));
             if group_ends || self.keys.len() >= self.most_waiting {

@@ -26,7 +26,7 @@ use std::sync::Arc;
 /// buckets are cut again as they are written.
 const FEWEST_PER_ANCHOR: usize = 24;
 /// The most memory that rows wait in before they are coded together.
-const BATCH_BYTES: usize = 4 << 20;
+const BATCH_BYTES: usize = 8 << 20;
 
 /// Takes a key and one or more entries that have it.
 type Sort<'a> = dyn FnMut(u64, &[u8]) + 'a;

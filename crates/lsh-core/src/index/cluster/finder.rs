@@ -3,14 +3,11 @@
 //! In many dimensions the middle of a large group says little of what lies in it. So a point meets
 //! every anchor while that is cheap, and after that the middle of every small group of them.
 
-use super::panel::{Panel, Products, Rounded};
-use super::scores::Scores;
+use super::level::{Level, Queries};
+use super::panel::Rounded;
 use super::{Anchor, bounded_kmeans};
 use crate::index::workers::Workers;
-use crate::kernel::LANES;
-use crate::kernel::floats::squared_distance;
 use crate::random::Random;
-use std::ops::Range;
 
 /// Anchors are not grouped while they have this many coordinates in all, within these counts.
 const UNGROUPED_COORDS: usize = 1 << 19;
@@ -27,10 +24,11 @@ const ROUGH_BEAM: usize = 8;
 const TRIAL: [usize; 2] = [2048, 8];
 /// The groups of groups that a point opens.
 const HIGH_BEAM: usize = 256;
-/// Points that meet the top level together.
-const TOGETHER: usize = 4;
-/// Points that a thread places at a time.
+/// The fewest points that a thread places at a time.
 const BATCH: usize = 64;
+/// Under groups, a batch grows until its points open so many, or have so many coordinates.
+const BATCH_OPENS: usize = 1 << 14;
+const BATCH_COORDS: usize = 1 << 18;
 
 /// How much it matters that each point gets the very nearest anchor.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -44,15 +42,6 @@ pub struct Finder {
     /// The anchors, then the middles of their groups, and so on. The last level is one group.
     levels: Vec<Level>,
     beam: usize,
-}
-
-struct Level {
-    points: Vec<Anchor>,
-    panel: Panel,
-    /// The position in `points` of each lane of the panel.
-    lanes: Vec<u32>,
-    /// The blocks that hold each group.
-    groups: Vec<Range<u32>>,
 }
 
 impl Finder {
@@ -103,84 +92,39 @@ impl Finder {
 
     /// As [`Self::nearest`], on the workers.
     pub fn place(&self, points: &[&[f32]], workers: &Workers) -> Vec<usize> {
-        workers.map(points.chunks(BATCH).collect(), |batch| self.nearest(batch)).concat()
+        workers.map_runs(points, self.batch(), |batch| self.nearest(batch)).concat()
     }
 
     pub fn anchors(&self) -> &[Anchor] {
         &self.levels[0].points
     }
 
-    /// The position of each point's nearest anchor. Among many anchors it is now and then another.
-    pub fn nearest(&self, points: &[&[f32]]) -> Vec<usize> {
-        let (top, below) = self.levels.split_last().expect("there is a level");
-        let beam = |height: usize| [1, self.beam, HIGH_BEAM][height.min(2)];
-        let every: Vec<u32> = (0..top.panel.blocks()).collect();
-        let mut queries: [Rounded; TOGETHER] = Default::default();
-        let (mut together, mut alone) = (Products::default(), Products::default());
-        let (mut scores, mut blocks, mut chosen) = (Scores::default(), Vec::new(), Vec::new());
-        let mut nearest = Vec::with_capacity(points.len());
-        for points in points.chunks(TOGETHER) {
-            queries.iter_mut().zip(points).for_each(|(query, p)| query.set(p, &self.origin));
-            together.set(&queries, &top.panel, &every);
-            for (which, (point, query)) in points.iter().zip(&queries).enumerate() {
-                scores.set(query, together.of(which), &top.panel, &every);
-                top.choose(point, &mut scores, &every, beam(below.len()), &mut chosen);
-                for (height, level) in below.iter().enumerate().rev() {
-                    level.blocks_of(&chosen, &mut blocks);
-                    alone.set(std::array::from_ref(query), &level.panel, &blocks);
-                    scores.set(query, alone.of(0), &level.panel, &blocks);
-                    level.choose(point, &mut scores, &blocks, beam(height), &mut chosen);
-                }
-                nearest.push(chosen.first().map_or(0, |anchor| *anchor as usize));
+    /// How many points are best placed at a time. Those that open the same group share its loads.
+    pub fn batch(&self) -> usize {
+        match self.levels.len() - 1 {
+            0 => BATCH,
+            top => {
+                (BATCH_OPENS / self.beam_at(top)).min(BATCH_COORDS / self.origin.len()).max(BATCH)
             }
         }
-        nearest
+    }
+
+    /// The position of each point's nearest anchor. Among many anchors it is now and then another.
+    pub fn nearest(&self, points: &[&[f32]]) -> Vec<usize> {
+        let queries = Queries { points, rounded: Rounded::new(points, &self.origin) };
+        let (top, below) = self.levels.split_last().expect("there is a level");
+        let mut chosen = top.choose_among_all(&queries, self.beam_at(below.len()));
+        for (height, level) in below.iter().enumerate().rev() {
+            chosen = level.choose_within(&chosen, &queries, self.beam_at(height));
+        }
+        chosen.lists().map(|list| list.first().map_or(0, |anchor| *anchor as usize)).collect()
+    }
+
+    fn beam_at(&self, height: usize) -> usize {
+        [1, self.beam, HIGH_BEAM][height.min(2)]
     }
 }
 
 fn middles(points: &[&[f32]], groups: Vec<Vec<usize>>, workers: &Workers) -> Vec<Anchor> {
     workers.map(groups, |group| Anchor::of(group.iter().map(|i| points[*i])))
-}
-
-impl Level {
-    fn new(points: Vec<Anchor>, members: &[Vec<usize>], origin: &[f32]) -> Self {
-        let (mut panel, mut lanes, mut groups) = (Panel::default(), Vec::new(), Vec::new());
-        for members in members {
-            let first = panel.blocks();
-            for block in members.chunks(LANES) {
-                panel.push(block.iter().map(|i| &points[*i].coords[..]), origin);
-                lanes.extend((0..LANES).map(|lane| block[lane.min(block.len() - 1)] as u32));
-            }
-            groups.push(first..panel.blocks());
-        }
-        Self { points, panel, lanes, groups }
-    }
-
-    fn blocks_of(&self, groups: &[u32], blocks: &mut Vec<u32>) {
-        blocks.clear();
-        groups.iter().for_each(|group| blocks.extend(self.groups[*group as usize].clone()));
-    }
-
-    /// Sets `chosen` to the positions of the points in `blocks` that are nearest `query`: one, or
-    /// a `beam` of them and perhaps a few more.
-    fn choose(
-        &self,
-        query: &[f32],
-        scores: &mut Scores,
-        blocks: &[u32],
-        beam: usize,
-        chosen: &mut Vec<u32>,
-    ) {
-        let are_tied = scores.choose(beam, chosen);
-        for lane in chosen.iter_mut() {
-            let block = blocks[*lane as usize / LANES] as usize;
-            *lane = self.lanes[block * LANES + *lane as usize % LANES];
-        }
-        // Rounding cannot tell apart points that lie close together, far from the origin.
-        if are_tied && chosen.len() > beam {
-            let exact = |at: &u32| squared_distance(query, &self.points[*at as usize].coords);
-            chosen.sort_by_cached_key(|at| exact(at).to_bits());
-            chosen.truncate(beam);
-        }
-    }
 }

@@ -3,6 +3,7 @@
 mod bisect;
 mod finder;
 mod kmeans;
+mod level;
 mod panel;
 mod scores;
 

@@ -1,42 +1,55 @@
 //! Points rounded to 16 bits a coordinate, and laid out so that a query meets 16 of them at a time.
 
 use crate::index::codec::code::step_for;
-use crate::kernel::{Kernels, LANES, Tile, floats};
+use crate::kernel::{Kernels, LANES, Pair, Sums, Tile, Together, floats};
 use bytemuck::Zeroable;
+use std::ops::Range;
 
 /// The length of a rounded offset. By Cauchy–Schwarz, no product of two can overflow.
 const LENGTH: f32 = 32_000.0;
 /// What float32 may lose of a score, as a share of the query's squared offset.
 const CANCELLATION: f32 = 16.0 * f32::EPSILON;
 
-/// A point's offset from an origin that all the points it is compared with share.
-#[derive(Default)]
+/// The offsets of some points from an origin, which all that they are compared with share.
 pub struct Rounded {
-    offset: Vec<f32>,
-    /// With a zero at the end if they are odd in number.
-    coords: Vec<i16>,
-    /// The length that one unit of `coords` stands for.
+    /// Pairs to a point. An odd coordinate is paired with a zero.
+    width: usize,
+    pairs: Vec<Pair>,
+    pub scales: Vec<Scale>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Scale {
+    /// The length that one unit of a rounded coordinate stands for.
     pub step: f32,
+    /// The squared length of the offset.
     pub squared: f32,
 }
 
 impl Rounded {
-    pub fn set(&mut self, point: &[f32], origin: &[f32]) {
-        self.offset.resize(point.len(), 0.0);
-        self.coords.resize(point.len().next_multiple_of(2), 0);
-        self.squared = floats::offset(point, origin, &mut self.offset).0;
-        self.step = step_for(self.squared.sqrt(), LENGTH);
-        floats::round_to_i16(&self.offset, 1.0 / self.step, &mut self.coords);
+    pub fn new(points: &[&[f32]], origin: &[f32]) -> Self {
+        let (width, mut offset) = (origin.len().div_ceil(2), vec![0.0; origin.len()]);
+        let mut pairs = vec![[0; 2]; width * points.len()];
+        let round = |(point, pairs): (&&[f32], &mut [Pair])| {
+            let squared = floats::offset(point, origin, &mut offset).0;
+            let step = step_for(squared.sqrt(), LENGTH);
+            floats::round_to_i16(&offset, 1.0 / step, pairs.as_flattened_mut());
+            Scale { step, squared }
+        };
+        let scales = points.iter().zip(pairs.chunks_exact_mut(width)).map(round).collect();
+        Self { width, pairs, scales }
     }
 
+    fn pairs(&self, point: usize) -> &[Pair] {
+        &self.pairs[point * self.width..][..self.width]
+    }
+}
+
+impl Scale {
     /// The highest score that rounding could give to a point as near as one that scored `score`.
-    pub fn blur(&self, score: f32) -> f32 {
+    pub fn blur(self, score: f32) -> f32 {
         let (moved, lost) = (2.0 * self.step, CANCELLATION * self.squared);
         ((score.max(0.0) + lost).sqrt() + 2.0 * moved).powi(2) + lost
-    }
-
-    fn pairs(&self) -> &[[i16; 2]] {
-        self.coords.as_chunks().0
     }
 }
 
@@ -47,6 +60,7 @@ pub struct Panel {
     pub heads: Vec<Heads>,
 }
 
+/// The scales of a block's points, as they were rounded.
 #[repr(align(64))]
 pub struct Heads {
     pub steps: [f32; LANES],
@@ -59,45 +73,31 @@ impl Panel {
     }
 
     /// Adds a block of up to 16 points.
-    pub fn push<'p>(&mut self, points: impl Iterator<Item = &'p [f32]>, origin: &[f32]) {
+    pub fn push(&mut self, points: &Rounded) {
         let mut heads = Heads { steps: [0.0; LANES], squares: [f32::INFINITY; LANES] };
-        let (start, mut rounded) = (self.tiles.len(), Rounded::default());
-        self.tiles.resize(start + origin.len().div_ceil(2), Tile::zeroed());
-        for (lane, point) in points.enumerate() {
-            rounded.set(point, origin);
-            let units: i32 = rounded.coords.iter().map(|unit| i32::from(*unit).pow(2)).sum();
-            heads.steps[lane] = rounded.step;
-            heads.squares[lane] = units as f32 * rounded.step * rounded.step;
-            for (tile, pair) in self.tiles[start..].iter_mut().zip(rounded.pairs()) {
+        let start = self.tiles.len();
+        self.tiles.resize(start + points.width, Tile::zeroed());
+        for (lane, Scale { step, .. }) in points.scales.iter().enumerate() {
+            let pairs = points.pairs(lane);
+            let units: i32 = pairs.as_flattened().iter().map(|unit| i32::from(*unit).pow(2)).sum();
+            (heads.steps[lane], heads.squares[lane]) = (*step, units as f32 * step * step);
+            for (tile, pair) in self.tiles[start..].iter_mut().zip(pairs) {
                 tile.0[lane] = *pair;
             }
         }
         self.heads.push(heads);
     }
-}
 
-/// The products of `Q` queries with some blocks of a panel. Queries that go together share the
-/// loads of its tiles, which are what the time goes on.
-#[derive(Default)]
-pub struct Products<const Q: usize> {
-    queries: Vec<[[i16; 2]; Q]>,
-    sums: Vec<[[i32; LANES]; Q]>,
-}
-
-impl<const Q: usize> Products<Q> {
-    pub fn set(&mut self, queries: &[Rounded; Q], panel: &Panel, blocks: &[u32]) {
-        self.queries.resize(queries[0].pairs().len(), [[0; 2]; Q]);
-        for (which, query) in queries.iter().enumerate() {
-            self.queries.iter_mut().zip(query.pairs()).for_each(|(all, pair)| all[which] = *pair);
-        }
-        self.sums.resize(blocks.len(), [[0; LANES]; Q]);
-        Kernels::current().tile_dots(&self.queries, &panel.tiles, blocks, &mut self.sums);
-    }
-
-    /// Those of one query.
-    pub fn of(&self, which: usize) -> Sums<'_> {
-        self.sums.as_flattened()[which..].iter().step_by(Q)
+    /// Sets `sums` to the products of each of some `blocks` with the queries at `which`.
+    pub fn multiply(
+        &self,
+        blocks: Range<u32>,
+        (queries, which): (&Rounded, Together<usize>),
+        sums: &mut Vec<Together<Sums>>,
+    ) {
+        sums.resize(blocks.len(), Zeroable::zeroed());
+        let tiles =
+            &self.tiles[blocks.start as usize * queries.width..][..blocks.len() * queries.width];
+        Kernels::current().tile_dots(which.map(|query| queries.pairs(query)), tiles, sums);
     }
 }
-
-pub type Sums<'a> = std::iter::StepBy<std::slice::Iter<'a, [i32; LANES]>>;

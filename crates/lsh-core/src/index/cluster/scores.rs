@@ -1,11 +1,13 @@
 //! A query's squared distances to some blocks of a panel, and the choice of the least of them.
 
-use super::panel::{Heads, Panel, Rounded, Sums};
+use super::panel::{Heads, Panel, Scale};
 use crate::kernel::floats::{across, larger, smaller};
-use crate::kernel::{Kernels, LANES};
+use crate::kernel::{Kernels, LANES, Sums};
 use crate::vectorised;
 
 type Block = [f32; LANES];
+/// A query's products with one block after another.
+pub type Products<'a> = std::iter::StepBy<std::slice::Iter<'a, Sums>>;
 
 #[derive(Default)]
 pub struct Scores {
@@ -17,7 +19,7 @@ pub struct Scores {
 }
 
 impl Scores {
-    pub fn set(&mut self, query: &Rounded, sums: Sums, panel: &Panel, blocks: &[u32]) {
+    pub fn set(&mut self, query: Scale, sums: Products, panel: &Panel, blocks: &[u32]) {
         self.blocks.resize(blocks.len(), [0.0; LANES]);
         self.hands.resize(1, [0.0; LANES]);
         let least =
@@ -48,8 +50,8 @@ impl Scores {
 vectorised! {
     /// Returns the least.
     fn distances(
-        query: &Rounded,
-        sums: Sums,
+        query: Scale,
+        sums: Products,
         heads: &[Heads],
         blocks: &[u32],
         out: &mut [Block],
