@@ -1,7 +1,7 @@
 //! Rows that wait to be coded together, on the workers.
 
 use super::Homes;
-use crate::index::cluster::prefetched;
+use crate::index::cluster::{Finder, prefetched};
 use crate::index::codec::Item;
 use crate::index::shape::{Shape, Tid};
 use crate::index::workers::Workers;
@@ -52,6 +52,26 @@ impl Batch {
     }
 }
 
+/// Embedded rows that wait for their anchors. Thousands of small allocations would cost as much
+/// as finding them, so the parts of their items lie end to end.
+#[derive(Default)]
+struct Waiting {
+    /// Each row, and its item's error.
+    rows: Vec<(Tid, f32)>,
+    coords: Vec<f32>,
+    words: Vec<u32>,
+}
+
+impl Waiting {
+    /// There will be up to `expected` in all.
+    fn push(&mut self, tid: Tid, item: &Item, expected: usize) {
+        self.coords.reserve_exact((expected - self.rows.len()) * item.coords.len());
+        self.rows.push((tid, item.error));
+        self.coords.extend_from_slice(&item.coords);
+        self.words.extend_from_slice(&item.words);
+    }
+}
+
 /// The entries of some rows, and the rows that have no distance.
 #[derive(Default)]
 pub struct Coded {
@@ -62,36 +82,38 @@ pub struct Coded {
 
 impl Coded {
     fn new(shape: &Shape, homes: &Homes, rows: &[(Tid, Point)]) -> Self {
-        let (mut coded, mut embedded) = (Self::default(), Vec::with_capacity(rows.len()));
+        let (mut coded, mut waiting) = (Self::default(), Waiting::default());
+        coded.bytes.reserve(rows.len() * shape.tables * shape.bucket.widths.row());
         for (tid, point) in rows {
-            match shape.codec.embed(*point) {
-                Some(item) => embedded.push((*tid, *point, item)),
-                None => coded.nan.push(*tid),
-            }
-        }
-        coded.bytes.reserve(embedded.len() * shape.tables * shape.bucket.widths.row());
-        match homes {
-            Homes::Keys(origin) => {
-                for (tid, point, item) in &embedded {
+            match (shape.codec.embed(*point), homes) {
+                (None, _) => coded.nan.push(*tid),
+                (Some(item), Homes::Keys(origin)) => {
                     for key in shape.keys(*point) {
-                        coded.push(shape, *tid, key, item, origin);
+                        coded.push(shape, *tid, key, &item, origin);
                     }
                 }
-            }
-            Homes::Anchors(finder) => {
-                let points: Vec<&[f32]> =
-                    embedded.iter().map(|(_, _, item)| &item.coords[..]).collect();
-                let homes = finder.nearest(&points);
-                let centres: Vec<&[f32]> =
-                    homes.iter().map(|home| &finder.anchors()[*home].coords[..]).collect();
-                for (((tid, _, item), home), centre) in
-                    embedded.iter().zip(homes).zip(prefetched(&centres))
-                {
-                    coded.push(shape, *tid, home as u64, item, centre);
-                }
+                (Some(item), Homes::Anchors(_)) => waiting.push(*tid, &item, rows.len()),
             }
         }
+        if let Homes::Anchors(finder) = homes {
+            coded.push_placed(shape, finder, &waiting);
+        }
         coded
+    }
+
+    fn push_placed(&mut self, shape: &Shape, finder: &Finder, waiting: &Waiting) {
+        let points: Vec<&[f32]> = waiting.coords.chunks(shape.anchor_dims).collect();
+        let homes = finder.nearest(&points);
+        let centres: Vec<&[f32]> =
+            homes.iter().map(|home| &finder.anchors()[*home].coords[..]).collect();
+        let (mut item, words) = (Item::default(), waiting.words.len() / points.len().max(1));
+        for (row, centre) in prefetched(&centres).enumerate() {
+            let tid;
+            (tid, item.error) = waiting.rows[row];
+            points[row].clone_into(&mut item.coords);
+            waiting.words[row * words..][..words].clone_into(&mut item.words);
+            self.push(shape, tid, homes[row] as u64, &item, centre);
+        }
     }
 
     fn push(&mut self, shape: &Shape, tid: Tid, key: u64, item: &Item, centre: &[f32]) {

@@ -135,8 +135,12 @@ impl Sample {
         let mut values = self.kept.into_iter().map(|(_, value)| value).peekable();
         let runs = from_fn(|| values.peek().is_some().then(|| values.by_ref().take(RUN).collect()));
         workers.map(runs.collect(), |run: Vec<Owned>| {
-            let items = run.into_iter().filter_map(|value| codec.embed(value.point()));
-            items.map(|item| item.coords).collect::<Vec<_>>().concat()
+            let mut coords = Vec::new();
+            for item in run.into_iter().filter_map(|value| codec.embed(value.point())) {
+                coords.reserve_exact(RUN * item.coords.len() - coords.len());
+                coords.extend_from_slice(&item.coords);
+            }
+            coords
         })
     }
 }

@@ -12,18 +12,15 @@ use crate::random::Random;
 /// Anchors are not grouped while they have this many coordinates in all, within these counts.
 const UNGROUPED_COORDS: usize = 1 << 19;
 const UNGROUPED_ANCHORS: [usize; 2] = [512, 4096];
-/// Groups are grouped in their turn when they are more than this.
-const UNGROUPED_GROUPS: usize = 8192;
-/// The typical members of a group, and the most.
-const MEMBERS: [usize; 2] = [16, 48];
+/// The typical anchors in a group, for as long as that makes no more than so many groups.
+const MEMBERS: usize = 16;
+const MOST_GROUPS: usize = 8192;
 /// The numbers of groups that a point may open. Data differs widely in how many it needs.
 const BEAMS: [usize; 10] = [3, 4, 6, 8, 12, 16, 24, 36, 54, 96];
 /// The widest while the anchors are still moving.
 const ROUGH_BEAM: usize = 8;
 /// A beam is tried on so many points, and may place so many of them unlike the widest.
 const TRIAL: [usize; 2] = [2048, 8];
-/// The groups of groups that a point opens.
-const HIGH_BEAM: usize = 256;
 /// The fewest points that a thread places at a time.
 const BATCH: usize = 64;
 /// Under groups, a batch grows until its points open so many, or have so many coordinates.
@@ -39,8 +36,10 @@ pub enum Care {
 
 pub struct Finder {
     origin: Vec<f32>,
-    /// The anchors, then the middles of their groups, and so on. The last level is one group.
-    levels: Vec<Level>,
+    anchors: Level,
+    /// The middles of the anchors' groups, unless they are all one.
+    groups: Option<Level>,
+    /// The groups that a point opens.
     beam: usize,
 }
 
@@ -52,23 +51,20 @@ impl Finder {
         care: Care,
         workers: &Workers,
     ) -> Self {
-        let mut anchors = middles(points, groups, workers);
-        let origin = Anchor::of(anchors.iter().map(|anchor| &anchor.coords[..])).coords;
+        let anchors = middles(points, groups, workers);
+        let coords: Vec<&[f32]> = anchors.iter().map(|anchor| &anchor.coords[..]).collect();
+        let (origin, count) = (Anchor::of(coords.iter().copied()).coords, anchors.len());
         let [fewest, most] = UNGROUPED_ANCHORS;
-        let mut ungrouped = (UNGROUPED_COORDS / origin.len()).clamp(fewest, most);
-        let (random, mut levels) = (Random::new(0, "anchor groups"), Vec::new());
-        while anchors.len() > ungrouped {
-            let points: Vec<&[f32]> = anchors.iter().map(|anchor| &anchor.coords[..]).collect();
-            let parts = points.len() / MEMBERS[0];
-            let groups = bounded_kmeans(&points, parts, MEMBERS[1], &random, workers);
-            let above = middles(&points, groups.clone(), workers);
-            levels.push(Level::new(std::mem::replace(&mut anchors, above), &groups, &origin));
-            ungrouped = UNGROUPED_GROUPS;
+        if count <= (UNGROUPED_COORDS / origin.len()).clamp(fewest, most) {
+            let anchors = Level::whole(anchors, &origin);
+            return Self { origin, anchors, groups: None, beam: 1 };
         }
-        let all = (0..anchors.len()).collect();
-        levels.push(Level::new(anchors, &[all], &origin));
-        let mut finder = Self { origin, levels, beam: ROUGH_BEAM };
-        if care == Care::Close && finder.levels.len() > 1 {
+        let (parts, random) = ((count / MEMBERS).min(MOST_GROUPS), Random::new(0, "anchor groups"));
+        let members = bounded_kmeans(&coords, parts, 3 * count / parts, &random, workers);
+        let groups = Some(Level::whole(middles(&coords, members.clone(), workers), &origin));
+        let anchors = Level::new(anchors, &members, &origin);
+        let mut finder = Self { origin, anchors, groups, beam: ROUGH_BEAM };
+        if care == Care::Close {
             finder.fit_beam(points, workers);
         }
         finder
@@ -96,32 +92,25 @@ impl Finder {
     }
 
     pub fn anchors(&self) -> &[Anchor] {
-        &self.levels[0].points
+        &self.anchors.points
     }
 
     /// How many points are best placed at a time. Those that open the same group share its loads.
     pub fn batch(&self) -> usize {
-        match self.levels.len() - 1 {
-            0 => BATCH,
-            top => {
-                (BATCH_OPENS / self.beam_at(top)).min(BATCH_COORDS / self.origin.len()).max(BATCH)
-            }
+        match self.groups {
+            None => BATCH,
+            Some(_) => (BATCH_OPENS / self.beam).min(BATCH_COORDS / self.origin.len()).max(BATCH),
         }
     }
 
     /// The position of each point's nearest anchor. Among many anchors it is now and then another.
     pub fn nearest(&self, points: &[&[f32]]) -> Vec<usize> {
         let queries = Queries { points, rounded: Rounded::new(points, &self.origin) };
-        let (top, below) = self.levels.split_last().expect("there is a level");
-        let mut chosen = top.choose_among_all(&queries, self.beam_at(below.len()));
-        for (height, level) in below.iter().enumerate().rev() {
-            chosen = level.choose_within(&chosen, &queries, self.beam_at(height));
-        }
-        chosen.lists().map(|list| list.first().map_or(0, |anchor| *anchor as usize)).collect()
-    }
-
-    fn beam_at(&self, height: usize) -> usize {
-        [1, self.beam, HIGH_BEAM][height.min(2)]
+        let visits = match &self.groups {
+            Some(groups) => groups.visits(&queries, self.beam),
+            None => queries.visit_one_group(),
+        };
+        self.anchors.nearest(&queries, &visits)
     }
 }
 

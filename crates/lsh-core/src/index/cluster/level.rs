@@ -1,10 +1,10 @@
-//! One level of a finder: some points, in groups, and the choice of those nearest each query.
+//! Some points, in groups, and the search of them for a batch of queries.
 
 use super::Anchor;
 use super::panel::{Panel, Rounded};
-use super::scores::{Products, Scores};
+use super::scores::Scores;
 use crate::kernel::floats::squared_distance;
-use crate::kernel::{LANES, Sums, TOGETHER};
+use crate::kernel::{LANES, TOGETHER};
 use std::array::from_fn;
 use std::ops::Range;
 
@@ -13,18 +13,18 @@ pub struct Queries<'a> {
     pub rounded: Rounded,
 }
 
-/// A list of positions for each query, end to end.
-#[derive(Default)]
-pub struct Chosen {
-    positions: Vec<u32>,
-    ends: Vec<usize>,
+impl Queries<'_> {
+    /// The visits to a level whose points are all one group.
+    pub fn visit_one_group(&self) -> Vec<Visit> {
+        (0..self.points.len() as u32).map(|query| Visit { group: 0, query }).collect()
+    }
 }
 
-impl Chosen {
-    pub fn lists(&self) -> impl Iterator<Item = &[u32]> {
-        let starts = std::iter::once(&0).chain(&self.ends);
-        starts.zip(&self.ends).map(|(start, end)| &self.positions[*start..*end])
-    }
+/// A query is compared with a group.
+#[derive(Clone, Copy)]
+pub struct Visit {
+    group: u32,
+    query: u32,
 }
 
 pub struct Level {
@@ -33,113 +33,115 @@ pub struct Level {
     /// The position in `points` of each lane of the panel.
     lanes: Vec<u32>,
     /// The blocks that hold each group.
-    groups: Vec<Range<u32>>,
+    groups: Vec<Range<usize>>,
+}
+
+/// The nearest point that a query has met.
+#[derive(Clone, Copy)]
+struct Nearest {
+    position: u32,
+    score: f32,
+    /// A point that scores up to this may be nearer.
+    tied: f32,
 }
 
 impl Level {
     pub fn new(points: Vec<Anchor>, members: &[Vec<usize>], origin: &[f32]) -> Self {
         let (mut panel, mut lanes, mut groups) = (Panel::default(), Vec::new(), Vec::new());
         for members in members {
-            let first = panel.blocks();
+            let first = panel.heads.len();
             for block in members.chunks(LANES) {
                 let coords: Vec<&[f32]> = block.iter().map(|i| &points[*i].coords[..]).collect();
                 panel.push(&Rounded::new(&coords, origin));
                 lanes.extend((0..LANES).map(|lane| block[lane.min(block.len() - 1)] as u32));
             }
-            groups.push(first..panel.blocks());
+            groups.push(first..panel.heads.len());
         }
         Self { points, panel, lanes, groups }
     }
 
-    /// For each query the nearest point, or a `beam` of them and perhaps a few more.
-    pub fn choose_among_all(&self, queries: &Queries, beam: usize) -> Chosen {
-        let every: Vec<u32> = (0..self.panel.blocks()).collect();
-        let (mut chooser, mut sums) = (Chooser::new(self, queries, beam), Vec::new());
-        for first in (0..queries.points.len()).step_by(TOGETHER) {
-            let count = TOGETHER.min(queries.points.len() - first);
-            let which = from_fn(|i| first + i.min(count - 1));
-            self.panel.multiply(0..self.panel.blocks(), (&queries.rounded, which), &mut sums);
-            for query in 0..count {
-                chooser.next(sums.as_flattened()[query..].iter().step_by(TOGETHER), &every);
-            }
-        }
-        chooser.chosen
+    /// The points as one group.
+    pub fn whole(points: Vec<Anchor>, origin: &[f32]) -> Self {
+        let all = (0..points.len()).collect();
+        Self::new(points, &[all], origin)
     }
 
-    /// The same, among the `groups` that each query opens.
-    pub fn choose_within(&self, groups: &Chosen, queries: &Queries, beam: usize) -> Chosen {
-        let (sums, mut done) = (self.multiply_within(groups, &queries.rounded), 0);
-        let (mut chooser, mut blocks) = (Chooser::new(self, queries, beam), Vec::new());
-        for groups in groups.lists() {
-            blocks.clear();
-            groups.iter().for_each(|group| blocks.extend(self.groups[*group as usize].clone()));
-            chooser.next(sums[done..].iter().step_by(1), &blocks);
-            done += blocks.len();
-        }
-        chooser.chosen
+    /// Each query visits its `beam` nearest points, and perhaps a few more.
+    pub fn visits(&self, queries: &Queries, beam: usize) -> Vec<Visit> {
+        let (mut visits, mut best) =
+            (Vec::with_capacity(2 * beam * queries.points.len()), Vec::new());
+        self.score(queries, &queries.visit_one_group(), |query, scores, lanes| {
+            let are_tied = scores.choose(beam, &mut best);
+            best.iter_mut().for_each(|lane| *lane = lanes[*lane as usize]);
+            if are_tied && best.len() > beam {
+                best.sort_by_cached_key(|at| self.exact(queries, query, *at).to_bits());
+                best.truncate(beam);
+            }
+            visits.extend(best.iter().map(|group| Visit { group: *group, query: query as u32 }));
+        });
+        by_group(&visits, self.points.len())
     }
 
-    /// The products of each query in turn with the blocks of its groups. They are worked out a
-    /// group at a time, because the panel is too large for the CPU's caches.
-    fn multiply_within(&self, groups: &Chosen, queries: &Rounded) -> Vec<Sums> {
-        // For each group, its queries and where their products go.
-        let room = 2 * groups.positions.len() / self.groups.len();
-        let mut visits: Vec<_> = self.groups.iter().map(|_| Vec::with_capacity(room)).collect();
-        let mut total = 0;
-        for (query, groups) in groups.lists().enumerate() {
-            for group in groups.iter().map(|group| *group as usize) {
-                visits[group].push((query, total));
-                total += self.groups[group].len();
+    /// The position of the point nearest each query, in the groups that it visits.
+    pub fn nearest(&self, queries: &Queries, visits: &[Visit]) -> Vec<usize> {
+        let none = Nearest { position: 0, score: f32::INFINITY, tied: f32::INFINITY };
+        let (mut nearest, mut best) = (vec![none; queries.points.len()], Vec::new());
+        self.score(queries, visits, |query, scores, lanes| {
+            let (nearest, scale) = (&mut nearest[query], queries.rounded.scales[query]);
+            if scores.least > nearest.tied {
+                return;
             }
-        }
-        let (mut all, mut sums) = (vec![[0; LANES]; total], Vec::new());
-        for (blocks, visits) in self.groups.iter().zip(&visits) {
+            scores.choose(1, &mut best);
+            for lane in best.iter().map(|lane| *lane as usize) {
+                let (position, score) = (lanes[lane], scores.of(lane));
+                let (tied, exact) = (scale.blur(score), |at| self.exact(queries, query, at));
+                if nearest.score > tied || exact(position) < exact(nearest.position) {
+                    *nearest = Nearest { position, score, tied };
+                }
+            }
+        });
+        nearest.into_iter().map(|nearest| nearest.position as usize).collect()
+    }
+
+    /// Rounding cannot tell apart points that lie close together, far from the origin. This can.
+    fn exact(&self, queries: &Queries, query: usize, position: u32) -> f32 {
+        squared_distance(queries.points[query], &self.points[position as usize].coords)
+    }
+
+    /// Calls `take` with the query of each visit, its scores, and the positions of their lanes.
+    /// The panel may be too large for the CPU's caches, so it goes a group at a time.
+    fn score(
+        &self,
+        queries: &Queries,
+        visits: &[Visit],
+        mut take: impl FnMut(usize, &mut Scores, &[u32]),
+    ) {
+        let (mut sums, mut scores) = (Vec::new(), Scores::default());
+        for visits in visits.chunk_by(|a, b| a.group == b.group) {
+            let blocks = &self.groups[visits[0].group as usize];
+            let heads = &self.panel.heads[blocks.clone()];
             for visits in visits.chunks(TOGETHER) {
-                let which = from_fn(|i| visits[i.min(visits.len() - 1)].0);
-                self.panel.multiply(blocks.clone(), (queries, which), &mut sums);
-                for (block, sums) in sums.iter().enumerate() {
-                    visits.iter().zip(sums).for_each(|((_, at), sums)| all[at + block] = *sums);
+                let which = from_fn(|i| visits[i.min(visits.len() - 1)].query as usize);
+                let sums =
+                    self.panel.multiply(blocks.clone(), (&queries.rounded, which), &mut sums);
+                for (slot, query) in which.into_iter().enumerate().take(visits.len()) {
+                    scores.set(queries.rounded.scales[query], (sums, slot), heads);
+                    take(query, &mut scores, &self.lanes[blocks.start * LANES..]);
                 }
             }
         }
-        all
     }
 }
 
-/// Makes the choice for one query after another.
-struct Chooser<'a> {
-    level: &'a Level,
-    queries: &'a Queries<'a>,
-    beam: usize,
-    scores: Scores,
-    best: Vec<u32>,
-    chosen: Chosen,
-}
-
-impl<'a> Chooser<'a> {
-    fn new(level: &'a Level, queries: &'a Queries, beam: usize) -> Self {
-        let (scores, best, chosen) = Default::default();
-        Self { level, queries, beam, scores, best, chosen }
+/// A counting sort, because the groups are few and the visits many.
+fn by_group(visits: &[Visit], groups: usize) -> Vec<Visit> {
+    let mut starts = vec![0; groups + 1];
+    visits.iter().for_each(|visit| starts[visit.group as usize + 1] += 1);
+    (1..groups).for_each(|group| starts[group] += starts[group - 1]);
+    let mut sorted = visits.to_vec();
+    for visit in visits {
+        sorted[starts[visit.group as usize]] = *visit;
+        starts[visit.group as usize] += 1;
     }
-
-    /// Takes the next query's products with some `blocks`.
-    fn next(&mut self, products: Products, blocks: &[u32]) {
-        let Self { level, queries, beam, scores, best, chosen } = self;
-        let query = chosen.ends.len();
-        scores.set(queries.rounded.scales[query], products, &level.panel, blocks);
-        let are_tied = scores.choose(*beam, best);
-        for lane in best.iter_mut() {
-            let block = blocks[*lane as usize / LANES] as usize;
-            *lane = level.lanes[block * LANES + *lane as usize % LANES];
-        }
-        // Rounding cannot tell apart points that lie close together, far from the origin.
-        if are_tied && best.len() > *beam {
-            let point = queries.points[query];
-            let exact = |at: &u32| squared_distance(point, &level.points[*at as usize].coords);
-            best.sort_by_cached_key(|at| exact(at).to_bits());
-            best.truncate(*beam);
-        }
-        chosen.positions.extend_from_slice(best);
-        chosen.ends.push(chosen.positions.len());
-    }
+    sorted
 }

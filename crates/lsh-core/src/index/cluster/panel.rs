@@ -18,7 +18,7 @@ pub struct Rounded {
     pub scales: Vec<Scale>,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Scale {
     /// The length that one unit of a rounded coordinate stands for.
     pub step: f32,
@@ -68,10 +68,6 @@ pub struct Heads {
 }
 
 impl Panel {
-    pub fn blocks(&self) -> u32 {
-        self.heads.len() as u32
-    }
-
     /// Adds a block of up to 16 points.
     pub fn push(&mut self, points: &Rounded) {
         let mut heads = Heads { steps: [0.0; LANES], squares: [f32::INFINITY; LANES] };
@@ -88,16 +84,20 @@ impl Panel {
         self.heads.push(heads);
     }
 
-    /// Sets `sums` to the products of each of some `blocks` with the queries at `which`.
-    pub fn multiply(
+    /// The products of each of some `blocks` with the queries at `which`.
+    #[inline]
+    pub fn multiply<'s>(
         &self,
-        blocks: Range<u32>,
+        blocks: Range<usize>,
         (queries, which): (&Rounded, Together<usize>),
-        sums: &mut Vec<Together<Sums>>,
-    ) {
-        sums.resize(blocks.len(), Zeroable::zeroed());
-        let tiles =
-            &self.tiles[blocks.start as usize * queries.width..][..blocks.len() * queries.width];
+        room: &'s mut Vec<Together<Sums>>,
+    ) -> &'s [Together<Sums>] {
+        room.resize(room.len().max(blocks.len()), Zeroable::zeroed());
+        let (tiles, sums) = (
+            &self.tiles[blocks.start * queries.width..blocks.end * queries.width],
+            &mut room[..blocks.len()],
+        );
         Kernels::current().tile_dots(which.map(|query| queries.pairs(query)), tiles, sums);
+        sums
     }
 }

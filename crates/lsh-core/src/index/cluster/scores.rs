@@ -1,49 +1,59 @@
 //! A query's squared distances to some blocks of a panel, and the choice of the least of them.
 
-use super::panel::{Heads, Panel, Scale};
+use super::panel::{Heads, Scale};
 use crate::kernel::floats::{across, larger, smaller};
-use crate::kernel::{Kernels, LANES, Sums};
+use crate::kernel::{Kernels, LANES, Sums, Together};
 use crate::vectorised;
 
 type Block = [f32; LANES];
-/// A query's products with one block after another.
-pub type Products<'a> = std::iter::StepBy<std::slice::Iter<'a, Sums>>;
 
 #[derive(Default)]
 pub struct Scores {
+    scale: Scale,
+    /// Only the first `count` are the query's.
     blocks: Vec<Block>,
-    /// The blocks are dealt out to some hands, each lane of which keeps its least score.
+    count: usize,
+    pub least: f32,
+    /// The least score in each lane.
+    hand: Block,
     hands: Vec<Block>,
-    /// Any lane that scores up to this may be the nearest.
-    tied: f32,
 }
 
 impl Scores {
-    pub fn set(&mut self, query: Scale, sums: Products, panel: &Panel, blocks: &[u32]) {
-        self.blocks.resize(blocks.len(), [0.0; LANES]);
-        self.hands.resize(1, [0.0; LANES]);
-        let least =
-            distances(query, sums, &panel.heads, blocks, &mut self.blocks, &mut self.hands[0]);
-        self.tied = query.blur(least);
+    /// The query's products are at `slot` of the `sums`.
+    #[inline]
+    pub fn set(&mut self, scale: Scale, (sums, slot): (&[Together<Sums>], usize), heads: &[Heads]) {
+        self.blocks.resize(self.blocks.len().max(heads.len()), [0.0; LANES]);
+        (self.scale, self.count) = (scale, heads.len());
+        self.least = distances(scale, sums, slot, heads, &mut self.blocks, &mut self.hand);
+    }
+
+    pub fn of(&self, lane: usize) -> f32 {
+        self.blocks.as_flattened()[lane]
     }
 
     /// Sets `lanes` to the `count` best, or a few more, and says whether they are all tied.
-    /// Sorting would take longer than scoring did, but the hands show a limit that enough are under.
     pub fn choose(&mut self, count: usize, lanes: &mut Vec<u32>) -> bool {
-        let hands = (count * 4 / 3).div_ceil(LANES);
-        if hands > 1 {
-            self.hands.resize(hands, [0.0; LANES]);
-            deal(&self.blocks, &mut self.hands);
-        }
-        let limit = if count == 1 { self.tied } else { nth_least(&self.hands, count as u32) };
+        let (tied, limit) = (self.scale.blur(self.least), self.limit_of(count));
+        let scores = self.blocks[..self.count].as_flattened();
         lanes.clear();
         // Spare lanes, which are infinite, stay out.
-        Kernels::current().select(
-            self.blocks.as_flattened(),
-            limit.max(self.tied).min(f32::MAX),
-            lanes,
-        );
-        limit <= self.tied
+        Kernels::current().select(scores, limit.max(tied).min(f32::MAX), lanes);
+        limit <= tied
+    }
+
+    /// A score that `count` are no higher than. Sorting would take longer than scoring did, so the
+    /// blocks are dealt out to some hands, each lane of which keeps only its least.
+    fn limit_of(&mut self, count: usize) -> f32 {
+        match (count * 4 / 3).div_ceil(LANES) {
+            _ if count == 1 => self.least,
+            1 => nth_least(&[self.hand], count as u32),
+            hands => {
+                self.hands.resize(hands, [0.0; LANES]);
+                deal(&self.blocks[..self.count], &mut self.hands);
+                nth_least(&self.hands, count as u32)
+            }
+        }
     }
 }
 
@@ -51,19 +61,17 @@ vectorised! {
     /// Returns the least.
     fn distances(
         query: Scale,
-        sums: Products,
+        sums: &[Together<Sums>],
+        slot: usize,
         heads: &[Heads],
-        blocks: &[u32],
         out: &mut [Block],
         hand: &mut Block,
     ) -> f32 {
-        let (squared, twice_step) = (query.squared, 2.0 * query.step);
-        let (mut sums, mut least) = (sums, [f32::INFINITY; LANES]);
-        for (out, block) in out.iter_mut().zip(blocks) {
-            let Some(sums) = sums.next() else { break };
-            let (Heads { steps, squares }, mut scores) = (&heads[*block as usize], [0.0; LANES]);
+        let (twice_step, mut least) = (2.0 * query.step, [f32::INFINITY; LANES]);
+        for ((out, sums), Heads { steps, squares }) in out.iter_mut().zip(sums).zip(heads) {
+            let (sums, mut scores) = (sums[slot], [0.0; LANES]);
             for i in 0..LANES {
-                scores[i] = squared + squares[i] - sums[i] as f32 * twice_step * steps[i];
+                scores[i] = query.squared + squares[i] - sums[i] as f32 * twice_step * steps[i];
                 least[i] = smaller(least[i], scores[i]);
             }
             *out = scores;

@@ -98,7 +98,7 @@ impl DenseCodec {
     pub fn embed_scaled(&self, vector: &[f32], length: f64, scale: f64) -> Item {
         let too_long = length * scale > LARGEST;
         let scale = if too_long { LARGEST / length } else { scale };
-        let mut wide = widen(vector, scale);
+        let mut wide: Vec<f64> = vector.iter().map(|x| f64::from(*x) * scale).collect();
         if let Some(rotation) = &self.rotation {
             rotation.apply(&mut wide);
         }
@@ -106,7 +106,7 @@ impl DenseCodec {
             && matches!(self.metric, Metric::Cosine | Metric::InnerProduct)
             && length != 0.0
             && !(1.0 / LARGEST..=LARGEST).contains(&length);
-        let coords = narrow(&wide);
+        let coords = wide.iter().map(|x| *x as f32).collect();
         let error = match too_long || operator_fails {
             true => f32::INFINITY,
             false if !self.is_rotated() => UNDERFLOW,
@@ -140,7 +140,7 @@ impl DenseCodec {
     }
 
     pub fn encode(&self, item: &Item, origin: &[f32], sketch: &mut [u8], code: &mut [u8]) {
-        let mut offset = vec![0.0; self.dims];
+        let mut offset = item.coords.clone();
         let (squared, largest) = floats::offset(&item.coords, origin, &mut offset);
         let norm = self.norm(&offset, squared, largest);
         let mut head = code::round(&offset, largest, code);
@@ -184,21 +184,5 @@ vectorised! {
         }
         let rest = rest.iter().map(|x| f64::from(*x) * f64::from(*x));
         lanes.into_iter().chain(rest).sum::<f64>().sqrt()
-    }
-}
-
-vectorised! {
-    fn widen(vector: &[f32], scale: f64) -> Vec<f64> {
-        let mut wide = vec![0.0; vector.len()];
-        wide.iter_mut().zip(vector).for_each(|(wide, x)| *wide = f64::from(*x) * scale);
-        wide
-    }
-}
-
-vectorised! {
-    fn narrow(wide: &[f64]) -> Vec<f32> {
-        let mut vector = vec![0.0; wide.len()];
-        vector.iter_mut().zip(wide).for_each(|(x, wide)| *x = *wide as f32);
-        vector
     }
 }
