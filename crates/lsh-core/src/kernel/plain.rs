@@ -1,10 +1,17 @@
 //! The kernels as they are defined, for any CPU.
 
-use super::{LANES, Lanes, PLANES, Pair, Sums, Tile, Together};
+use super::{LANES, Lanes, PLANES, Pair, Sums, Tile, Together, prefetch};
 
-/// The first `words` words of each row of block `index`.
+/// Words of sketches that are asked for ahead of those in use.
+const LOOKAHEAD: usize = 512;
+
+/// The first `words` words of each row of block `index`. Starts to load a later block.
 #[inline(always)]
 pub fn block(blocks: &[u32], stride: usize, index: usize, words: usize) -> &[Lanes] {
+    let later = index * stride + LOOKAHEAD..blocks.len().min((index + 1) * stride + LOOKAHEAD);
+    for word in later.step_by(LANES) {
+        prefetch(blocks.as_ptr().wrapping_add(word).cast());
+    }
     blocks[index * stride..][..words * LANES].as_chunks().0
 }
 
