@@ -33,7 +33,9 @@ def run(context: Context) -> None:
         micros = [1e6 / curve.rate(0.95) for curve in curves]
         for index, curve, time in zip(indexes, curves, micros, strict=True):
             recalls = [curve.at_setting(0.95).recall, _recall_at(index, 0.99)]
-            queries.append([large.name, index.dataset.rows, time, *recalls, *_backend_memory(index)])
+            queries.append(
+                [large.name, index.dataset.rows, time, *recalls, *_backend_memory(index)]
+            )
         context.report.target(f"{what}, query time", micros[1] / micros[0], at_most=3.5)
 
     header = ["Set", "Rows", "µs at recall 0.95", "Recall at 0.95", "Recall at 0.99"]

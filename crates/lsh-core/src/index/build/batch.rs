@@ -53,7 +53,7 @@ impl Batch {
 }
 
 /// Embedded rows that wait for their anchors. Thousands of small allocations would cost as much
-/// as finding them, so the parts of their items lie end to end.
+/// as the search for the anchors does, so the parts of their items lie end to end.
 #[derive(Default)]
 struct Waiting {
     /// Each row, and its item's error.

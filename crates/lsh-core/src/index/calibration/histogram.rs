@@ -34,8 +34,8 @@ impl Histogram {
         }
     }
 
-    /// The value that has a weight of `above` above it.
-    pub fn value_below(&self, mut above: f32) -> f32 {
+    /// The value that a weight of `above` lies above.
+    pub fn exceeded_by(&self, mut above: f32) -> f32 {
         for (bin, weight) in self.0.iter().enumerate().rev() {
             if *weight > above && bin == BINS - 1 {
                 return f32::INFINITY;

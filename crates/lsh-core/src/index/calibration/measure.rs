@@ -21,6 +21,8 @@ use std::sync::Arc;
 
 /// A row with more copies than this is no sample. It would be drawn again and again.
 const MOST_COPIES: usize = 200;
+/// A directory that has shrunk may be tall and nearly empty. Its last walk is taken as it is.
+const MOST_WALKS: usize = 256;
 
 /// Calibrates from nothing, after a build.
 pub fn calibrate<S: Store>(store: &S, shape: &Arc<Shape>) -> Result<()> {
@@ -76,15 +78,15 @@ struct Drawn {
 struct Way {
     /// The worst score of the buckets up to it.
     score: f32,
-    /// The anchors ranked before its own.
-    ranked: u32,
+    /// The anchors read before its own.
+    depth: u32,
 }
 
 impl Way {
-    const START: Self = Self { score: f32::NEG_INFINITY, ranked: 0 };
+    const START: Self = Self { score: f32::NEG_INFINITY, depth: 0 };
 
     fn on_to(self, probe: &Probe) -> Self {
-        Self { score: self.score.max(probe.score), ranked: probe.ranked }
+        Self { score: self.score.max(probe.score), depth: probe.depth }
     }
 }
 
@@ -92,8 +94,8 @@ impl Way {
 struct Neighbours<'q> {
     best: Best<'q>,
     own: Tid,
-    /// Under inner product no length marks a copy.
-    has_zero: bool,
+    /// Whether a copy of the row lies at length 0. Under inner product it does not.
+    copies_are_near: bool,
     copies: usize,
     others: Vec<Candidate>,
 }
@@ -112,7 +114,8 @@ impl Sink for Neighbours<'_> {
     }
 
     fn accept(&mut self, found: &[Candidate]) -> Result<()> {
-        let is_copy = |row: &Candidate| row.tid == self.own || (self.has_zero && row.lower <= 0.0);
+        let is_copy =
+            |row: &Candidate| row.tid == self.own || (self.copies_are_near && row.lower <= 0.0);
         self.others.clear();
         self.others.extend(found.iter().filter(|row| !is_copy(row)));
         self.copies += found.len() - self.others.len();
@@ -121,19 +124,39 @@ impl Sink for Neighbours<'_> {
 }
 
 impl<S: Store> Directory<'_, S> {
-    /// A row drawn about uniformly, unless too few are live.
+    /// Any bucket as likely as any other, however uneven the nodes: a slot is drawn in each node
+    /// below the root, and the walk starts again if that slot is empty.
+    fn draw_bucket(&self, random: &mut Random) -> Step<Link> {
+        let mut walks = 0;
+        loop {
+            self.store.pause();
+            let (mut slots, mut missed) = (None, false);
+            let bucket = self.descend(|node| {
+                let slot =
+                    random.below(slots.replace(self.shape.node.capacity).unwrap_or(node.count()));
+                missed |= slot >= node.count();
+                Ok(slot % node.count())
+            })?;
+            walks += 1;
+            if !missed || walks == MOST_WALKS {
+                return Ok(bucket.link);
+            }
+        }
+    }
+
+    /// A row drawn uniformly, unless too few are live.
     fn draw(&self, shape: &Arc<Shape>, random: &mut Random) -> Step<Option<Drawn>> {
         let (mut reader, layout) = (Reader::new(self.store), &shape.bucket);
         for _ in 0..32 {
-            let bucket = self.descend(|node| Ok(random.below(node.count())))?;
-            reader.open(bucket.link, layout, 0)?;
+            let home = self.draw_bucket(random)?;
+            reader.open(home, layout, 0)?;
             let number = random.below(layout.capacity);
             let row =
                 if number < reader.count() { Some(reader.read_row(layout, number)?) } else { None };
             if let Some(row) = row.filter(|row| shape.tid(row) != DEAD) {
                 let item = shape.decode(&row, reader.origin(layout)?);
                 let query = Query::from_row(shape.clone(), item);
-                let drawn = Drawn { tid: shape.tid(&row), home: bucket.link, query };
+                let drawn = Drawn { tid: shape.tid(&row), home, query };
                 return Ok(Some(drawn).filter(|drawn| !drawn.query.is_blind()));
             }
             reader.close();
@@ -147,11 +170,11 @@ impl<S: Store> Directory<'_, S> {
         let filter = filter::for_query(query, Confidence::Errors(2.5));
         let mut visitor = Visitor::new(self.store, &self.shape.bucket, filter);
         let best = Best::new(query, NEIGHBOURS[1], f32::INFINITY);
-        let has_zero = query.metric != Metric::InnerProduct;
-        let mut found = Neighbours { best, own, has_zero, copies: 0, others: Vec::new() };
-        let (mut probes, mut first) =
-            (self.probes(query, Beam::to_search(self.root.buckets)), None);
-        // There is a way for each candidate.
+        let copies_are_near = query.metric != Metric::InnerProduct;
+        let mut found = Neighbours { best, own, copies_are_near, copies: 0, others: Vec::new() };
+        let beam = Beam::to_search(self.root.buckets);
+        let (mut probes, mut first) = (self.probes(query, beam), None);
+        // The way to each of the candidates, in their order.
         let (mut ways, mut way) = (Vec::new(), Way::START);
         let (mut probed, mut last_useful, mut met_home) = (0, 0, false);
         visitor.pass(|visitor| {
@@ -179,7 +202,7 @@ impl<S: Store> Directory<'_, S> {
 
         // Neighbours that lie in far buckets were not seen. The row's own bucket is one of those
         // just as often, so it stands in for them.
-        if !met_home && has_zero {
+        if !met_home && copies_are_near {
             while let Some(probe) = probes.next_bucket()?.filter(|_| !met_home) {
                 (way, met_home) = (way.on_to(&probe), probe.bucket.link.id == home.id);
             }
@@ -188,9 +211,37 @@ impl<S: Store> Directory<'_, S> {
         for (which, count) in NEIGHBOURS.into_iter().enumerate() {
             for (_, way) in &met[..count] {
                 let gap = query.gap(&first, way.score, met[count - 1].0.upper);
-                calibration.add(which, gap, way.ranked as f32 / self.root.buckets as f32);
+                calibration.add(which, gap, way.depth as f32 / beam.anchors as f32);
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::family::Family;
+    use crate::index::tests::table::{Source, Table, options};
+
+    #[test]
+    fn rows_in_a_small_node_are_drawn_no_more_than_others() {
+        let (common, far) = (70_000, 3_500);
+        let mut source = Source::new(Metric::L2, 4, 41);
+        let rows = (0..common + far).map(|row| {
+            source.placement.1 = if row < common { 0.0 } else { 7.0 };
+            source.row()
+        });
+        let (_, store) = Table::built(options(Metric::L2, Family::Voronoi), rows, 1 << 26);
+        let shape = Shape::of(&Meta::read(&store).unwrap().settings).unwrap().unwrap();
+        let directory = Directory::current(&store, &shape).unwrap();
+        let nodes = directory.list(|_| true).unwrap().into_iter().filter(|chain| chain.level == 1);
+        let sizes = nodes.map(|node| directory.read_node(node.link, 1).unwrap().entries.len());
+        assert!(sizes.min().unwrap() <= 12, "the far rows have a node to themselves");
+
+        let mut random = Random::new(42, "test");
+        let drawn = (0..4_000).filter_map(|_| directory.draw(&shape, &mut random).unwrap());
+        let far_drawn = drawn.filter(|row| row.tid > common).count();
+        assert!((150..=235).contains(&far_drawn), "{far_drawn} of 4,000");
     }
 }

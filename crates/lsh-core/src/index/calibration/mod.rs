@@ -1,9 +1,9 @@
 //! Measures how far a search must probe, on the index's own rows.
 //!
 //! A bucket's *gap* says how much worse its anchor scores than the best one, for a given reach.
-//! Its *depth* is the share of the anchors that the directory ranks before its own. Rows are drawn
-//! as queries, and the gaps and depths at which they meet their neighbours go into histograms in
-//! the metapage. A search then goes as far as held the share of them that it is asked for.
+//! Its *depth* is the number of anchors that a search reads before its own. Rows are drawn as
+//! queries, and the gaps and depths at which they meet their neighbours go into histograms in the
+//! metapage. A search then goes as far as held the share of them that it is asked for.
 
 mod histogram;
 mod measure;
@@ -30,7 +30,8 @@ const MARGIN: f64 = 0.7;
 /// A share p of misses, measured on q queries, is uncertain by about this times √(p / q). It is
 /// more than for independent neighbours, because a hard query misses several at once.
 const NOISE: f64 = 0.7;
-/// A beam is twice as deep as would use this share of the allowed misses.
+/// The share of the allowed misses that may lie deeper than the beam, before it is doubled to
+/// cover the noise of so small a share.
 const BEAM_MARGIN: f64 = 0.1;
 
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
@@ -38,7 +39,8 @@ const BEAM_MARGIN: f64 = 0.1;
 pub struct Calibration {
     /// Each query adds a weight of 1 to each histogram.
     gaps: [Histogram; 2],
-    /// Depths are multiplied by [`Histogram::MOST`].
+    /// As shares of the widest beam, so that they age well as the index grows. A whole beam is
+    /// [`Histogram::MOST`].
     depths: [Histogram; 2],
 }
 
@@ -61,22 +63,22 @@ impl Calibration {
         if buckets < FEWEST_BUCKETS {
             return f32::INFINITY;
         }
-        self.missing(&self.gaps, misses, wanted)
+        self.limit_for(&self.gaps, misses, wanted)
     }
 
     /// The anchors that such a search must rank before it probes.
     pub fn beam(&self, buckets: u32, recall: f64, wanted: Option<usize>) -> Beam {
-        let depth = self.missing(&self.depths, (1.0 - recall) * BEAM_MARGIN, wanted);
-        Beam::to_search(buckets).narrowed(2.0 * depth / Histogram::MOST * buckets as f32)
+        let depth = self.limit_for(&self.depths, (1.0 - recall) * BEAM_MARGIN, wanted);
+        Beam::to_search(buckets).narrowed(2.0 * depth / Histogram::MOST)
     }
 
     /// The value beyond which lay a share `misses` of the neighbours.
-    fn missing(&self, histograms: &[Histogram; 2], misses: f64, wanted: Option<usize>) -> f32 {
+    fn limit_for(&self, histograms: &[Histogram; 2], misses: f64, wanted: Option<usize>) -> f32 {
         let queries = self.queries();
         if queries < FEWEST_QUERIES || misses <= 0.0 {
             return f32::INFINITY;
         }
-        let value = |which: usize| histograms[which].value_below(misses as f32 * queries);
+        let value = |which: usize| histograms[which].exceeded_by(misses as f32 * queries);
         match wanted {
             Some(wanted) if wanted <= NEIGHBOURS[0] => value(0),
             Some(wanted) if wanted >= NEIGHBOURS[1] => value(1),

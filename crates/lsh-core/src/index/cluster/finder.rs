@@ -3,15 +3,18 @@
 //! In many dimensions the middle of a large group says little of what lies in it. So a point meets
 //! every anchor while that is cheap, and after that the middle of every small group of them.
 
-use super::level::{Level, Queries};
 use super::panel::Rounded;
+use super::tier::{Queries, Tier};
 use super::{Anchor, bounded_kmeans};
 use crate::index::workers::Workers;
 use crate::random::Random;
+use rustc_hash::FxHashSet;
+use xxhash_rust::xxh3::xxh3_128;
 
-/// Anchors are not grouped while they have this many coordinates in all, within these counts.
+/// Anchors are grouped once they have more coordinates than this in all, but between these counts.
 const UNGROUPED_COORDS: usize = 1 << 19;
-const UNGROUPED_ANCHORS: [usize; 2] = [512, 4096];
+const NEVER_GROUPED: usize = 512;
+const ALWAYS_GROUPED: usize = 4096;
 /// The typical anchors in a group, for as long as that makes no more than so many groups.
 const MEMBERS: usize = 16;
 const MOST_GROUPS: usize = 8192;
@@ -20,7 +23,8 @@ const BEAMS: [usize; 10] = [3, 4, 6, 8, 12, 16, 24, 36, 54, 96];
 /// The widest while the anchors are still moving.
 const ROUGH_BEAM: usize = 8;
 /// A beam is tried on so many points, and may place so many of them unlike the widest.
-const TRIAL: [usize; 2] = [2048, 8];
+const TRIAL_POINTS: usize = 2048;
+const TRIAL_MISSES: usize = 8;
 /// The fewest points that a thread places at a time.
 const BATCH: usize = 64;
 /// Under groups, a batch grows until its points open so many, or have so many coordinates.
@@ -36,9 +40,9 @@ pub enum Care {
 
 pub struct Finder {
     origin: Vec<f32>,
-    anchors: Level,
+    anchors: Tier,
     /// The middles of the anchors' groups, unless they are all one.
-    groups: Option<Level>,
+    groups: Option<Tier>,
     /// The groups that a point opens.
     beam: usize,
 }
@@ -51,18 +55,19 @@ impl Finder {
         care: Care,
         workers: &Workers,
     ) -> Self {
-        let anchors = middles(points, groups, workers);
+        let (mut anchors, mut seen) = (middles(points, groups, workers), FxHashSet::default());
+        // Copies of one row give copies of one anchor, each of which would tie with all the others.
+        anchors.retain(|anchor| seen.insert(xxh3_128(bytemuck::cast_slice(&anchor.coords))));
         let coords: Vec<&[f32]> = anchors.iter().map(|anchor| &anchor.coords[..]).collect();
         let (origin, count) = (Anchor::of(coords.iter().copied()).coords, anchors.len());
-        let [fewest, most] = UNGROUPED_ANCHORS;
-        if count <= (UNGROUPED_COORDS / origin.len()).clamp(fewest, most) {
-            let anchors = Level::whole(anchors, &origin);
+        if count <= (UNGROUPED_COORDS / origin.len()).clamp(NEVER_GROUPED, ALWAYS_GROUPED) {
+            let anchors = Tier::whole(anchors, &origin);
             return Self { origin, anchors, groups: None, beam: 1 };
         }
         let (parts, random) = ((count / MEMBERS).min(MOST_GROUPS), Random::new(0, "anchor groups"));
         let members = bounded_kmeans(&coords, parts, 3 * count / parts, &random, workers);
-        let groups = Some(Level::whole(middles(&coords, members.clone(), workers), &origin));
-        let anchors = Level::new(anchors, &members, &origin);
+        let groups = Some(Tier::whole(middles(&coords, members.clone(), workers), &origin));
+        let anchors = Tier::new(anchors, &members, &origin);
         let mut finder = Self { origin, anchors, groups, beam: ROUGH_BEAM };
         if care == Care::Close {
             finder.fit_beam(points, workers);
@@ -73,14 +78,14 @@ impl Finder {
     /// Takes the narrowest beam that serves these points.
     fn fit_beam(&mut self, points: &[&[f32]], workers: &Workers) {
         let trial: Vec<&[f32]> =
-            points.iter().copied().step_by(points.len().div_ceil(TRIAL[0])).collect();
+            points.iter().copied().step_by(points.len().div_ceil(TRIAL_POINTS)).collect();
         self.beam = BEAMS[BEAMS.len() - 1];
         let best = self.place(&trial, workers);
         for beam in BEAMS {
             self.beam = beam;
             let misses =
                 self.place(&trial, workers).iter().zip(&best).filter(|(a, b)| a != b).count();
-            if misses <= TRIAL[1] {
+            if misses <= TRIAL_MISSES {
                 break;
             }
         }

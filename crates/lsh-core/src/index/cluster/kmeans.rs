@@ -10,7 +10,8 @@ use std::iter::repeat_n;
 /// The early work is done on about this many points to a group.
 const FEW: usize = 24;
 /// Lloyd's rounds on those, and then on all the points.
-const ROUNDS: [usize; 2] = [2, 2];
+const ROUNDS_ON_FEW: usize = 2;
+const ROUNDS_ON_ALL: usize = 2;
 
 /// At most `parts` groups of positions in `points`. None is empty.
 pub fn kmeans(
@@ -26,7 +27,7 @@ pub fn kmeans(
     let few: Vec<&[f32]> =
         points.iter().copied().step_by((points.len() / parts / FEW).max(1)).collect();
     let (mut grouped, mut groups) = (&few[..], bisect(&few, parts, random, workers));
-    for next in repeat_n(&few[..], ROUNDS[0]).chain(repeat_n(points, ROUNDS[1])) {
+    for next in repeat_n(&few[..], ROUNDS_ON_FEW).chain(repeat_n(points, ROUNDS_ON_ALL)) {
         let finder = Finder::of_groups(grouped, groups, Care::Rough, workers);
         (grouped, groups) = (next, vec![Vec::new(); finder.anchors().len()]);
         for (point, home) in finder.place(next, workers).into_iter().enumerate() {

@@ -3,9 +3,11 @@
 mod bisect;
 mod finder;
 mod kmeans;
-mod level;
 mod panel;
 mod scores;
+#[cfg(test)]
+mod tests;
+mod tier;
 
 pub use bisect::partition;
 pub use finder::{Care, Finder};

@@ -47,7 +47,7 @@ impl Rounded {
 
 impl Scale {
     /// The highest score that rounding could give to a point as near as one that scored `score`.
-    pub fn blur(self, score: f32) -> f32 {
+    pub fn tie_limit(self, score: f32) -> f32 {
         let (moved, lost) = (2.0 * self.step, CANCELLATION * self.squared);
         ((score.max(0.0) + lost).sqrt() + 2.0 * moved).powi(2) + lost
     }
@@ -57,12 +57,12 @@ impl Scale {
 #[derive(Default)]
 pub struct Panel {
     tiles: Vec<Tile>,
-    pub heads: Vec<Heads>,
+    pub scales: Vec<Scales>,
 }
 
 /// The scales of a block's points, as they were rounded.
 #[repr(align(64))]
-pub struct Heads {
+pub struct Scales {
     pub steps: [f32; LANES],
     pub squares: [f32; LANES],
 }
@@ -70,18 +70,18 @@ pub struct Heads {
 impl Panel {
     /// Adds a block of up to 16 points.
     pub fn push(&mut self, points: &Rounded) {
-        let mut heads = Heads { steps: [0.0; LANES], squares: [f32::INFINITY; LANES] };
+        let mut scales = Scales { steps: [0.0; LANES], squares: [f32::INFINITY; LANES] };
         let start = self.tiles.len();
         self.tiles.resize(start + points.width, Tile::zeroed());
         for (lane, Scale { step, .. }) in points.scales.iter().enumerate() {
             let pairs = points.pairs(lane);
-            let units: i32 = pairs.as_flattened().iter().map(|unit| i32::from(*unit).pow(2)).sum();
-            (heads.steps[lane], heads.squares[lane]) = (*step, units as f32 * step * step);
+            let units: i64 = pairs.as_flattened().iter().map(|unit| i64::from(*unit).pow(2)).sum();
+            (scales.steps[lane], scales.squares[lane]) = (*step, units as f32 * step * step);
             for (tile, pair) in self.tiles[start..].iter_mut().zip(pairs) {
                 tile.0[lane] = *pair;
             }
         }
-        self.heads.push(heads);
+        self.scales.push(scales);
     }
 
     /// The products of each of some `blocks` with the queries at `which`.

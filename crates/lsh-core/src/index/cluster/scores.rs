@@ -1,6 +1,6 @@
 //! A query's squared distances to some blocks of a panel, and the choice of the least of them.
 
-use super::panel::{Heads, Scale};
+use super::panel::{Scale, Scales};
 use crate::kernel::floats::{across, larger, smaller};
 use crate::kernel::{Kernels, LANES, Sums, Together};
 use crate::vectorised;
@@ -15,17 +15,23 @@ pub struct Scores {
     count: usize,
     pub least: f32,
     /// The least score in each lane.
-    hand: Block,
-    hands: Vec<Block>,
+    minima: Block,
+    /// The same for every second block, or every third, and so on.
+    finer_minima: Vec<Block>,
 }
 
 impl Scores {
     /// The query's products are at `slot` of the `sums`.
     #[inline]
-    pub fn set(&mut self, scale: Scale, (sums, slot): (&[Together<Sums>], usize), heads: &[Heads]) {
-        self.blocks.resize(self.blocks.len().max(heads.len()), [0.0; LANES]);
-        (self.scale, self.count) = (scale, heads.len());
-        self.least = distances(scale, sums, slot, heads, &mut self.blocks, &mut self.hand);
+    pub fn set(
+        &mut self,
+        scale: Scale,
+        (sums, slot): (&[Together<Sums>], usize),
+        scales: &[Scales],
+    ) {
+        self.blocks.resize(self.blocks.len().max(scales.len()), [0.0; LANES]);
+        (self.scale, self.count) = (scale, scales.len());
+        self.least = distances(scale, sums, slot, scales, &mut self.blocks, &mut self.minima);
     }
 
     pub fn of(&self, lane: usize) -> f32 {
@@ -34,7 +40,7 @@ impl Scores {
 
     /// Sets `lanes` to the `count` best, or a few more, and says whether they are all tied.
     pub fn choose(&mut self, count: usize, lanes: &mut Vec<u32>) -> bool {
-        let (tied, limit) = (self.scale.blur(self.least), self.limit_of(count));
+        let (tied, limit) = (self.scale.tie_limit(self.least), self.limit_of(count));
         let scores = self.blocks[..self.count].as_flattened();
         lanes.clear();
         // Spare lanes, which are infinite, stay out.
@@ -42,16 +48,16 @@ impl Scores {
         limit <= tied
     }
 
-    /// A score that `count` are no higher than. Sorting would take longer than scoring did, so the
-    /// blocks are dealt out to some hands, each lane of which keeps only its least.
+    /// A score that at least `count` lanes are within. Sorting would take longer than scoring did,
+    /// so it is sought only among the minima of a few more sets of lanes than that.
     fn limit_of(&mut self, count: usize) -> f32 {
         match (count * 4 / 3).div_ceil(LANES) {
             _ if count == 1 => self.least,
-            1 => nth_least(&[self.hand], count as u32),
-            hands => {
-                self.hands.resize(hands, [0.0; LANES]);
-                deal(&self.blocks[..self.count], &mut self.hands);
-                nth_least(&self.hands, count as u32)
+            1 => nth_least(&[self.minima], count as u32),
+            sets => {
+                self.finer_minima.resize(sets, [0.0; LANES]);
+                minima_of_strides(&self.blocks[..self.count], &mut self.finer_minima);
+                nth_least(&self.finer_minima, count as u32)
             }
         }
     }
@@ -63,12 +69,12 @@ vectorised! {
         query: Scale,
         sums: &[Together<Sums>],
         slot: usize,
-        heads: &[Heads],
+        scales: &[Scales],
         out: &mut [Block],
-        hand: &mut Block,
+        lanes: &mut Block,
     ) -> f32 {
         let (twice_step, mut least) = (2.0 * query.step, [f32::INFINITY; LANES]);
-        for ((out, sums), Heads { steps, squares }) in out.iter_mut().zip(sums).zip(heads) {
+        for ((out, sums), Scales { steps, squares }) in out.iter_mut().zip(sums).zip(scales) {
             let (sums, mut scores) = (sums[slot], [0.0; LANES]);
             for i in 0..LANES {
                 scores[i] = query.squared + squares[i] - sums[i] as f32 * twice_step * steps[i];
@@ -76,38 +82,38 @@ vectorised! {
             }
             *out = scores;
         }
-        *hand = least;
+        *lanes = least;
         across(least, smaller)
     }
 }
 
 vectorised! {
-    fn deal(blocks: &[Block], hands: &mut [Block]) {
-        let count = hands.len();
-        for (first, hand) in hands.iter_mut().enumerate() {
+    fn minima_of_strides(blocks: &[Block], minima: &mut [Block]) {
+        let count = minima.len();
+        for (first, lanes) in minima.iter_mut().enumerate() {
             let mut least = [f32::INFINITY; LANES];
             for scores in blocks.iter().skip(first).step_by(count) {
                 for i in 0..LANES {
                     least[i] = smaller(least[i], scores[i]);
                 }
             }
-            *hand = least;
+            *lanes = least;
         }
     }
 }
 
 vectorised! {
-    fn nth_least(hands: &[Block], n: u32) -> f32 {
+    fn nth_least(minima: &[Block], n: u32) -> f32 {
         let mut nth = [f32::NEG_INFINITY; LANES];
-        for hand in hands {
+        for lanes in minima {
             let mut below = [0; LANES];
-            for value in hands.as_flattened() {
+            for value in minima.as_flattened() {
                 for i in 0..LANES {
-                    below[i] += u32::from(*value < hand[i]);
+                    below[i] += u32::from(*value < lanes[i]);
                 }
             }
             for i in 0..LANES {
-                nth[i] = if below[i] < n { larger(nth[i], hand[i]) } else { nth[i] };
+                nth[i] = if below[i] < n { larger(nth[i], lanes[i]) } else { nth[i] };
             }
         }
         across(nth, larger)

@@ -3,7 +3,7 @@
 use super::Anchor;
 use super::panel::{Panel, Rounded};
 use super::scores::Scores;
-use crate::kernel::floats::squared_distance;
+use crate::kernel::floats::{sortable, squared_distance};
 use crate::kernel::{LANES, TOGETHER};
 use std::array::from_fn;
 use std::ops::Range;
@@ -14,7 +14,7 @@ pub struct Queries<'a> {
 }
 
 impl Queries<'_> {
-    /// The visits to a level whose points are all one group.
+    /// The visits to a tier whose points are all one group.
     pub fn visit_one_group(&self) -> Vec<Visit> {
         (0..self.points.len() as u32).map(|query| Visit { group: 0, query }).collect()
     }
@@ -27,7 +27,7 @@ pub struct Visit {
     query: u32,
 }
 
-pub struct Level {
+pub struct Tier {
     pub points: Vec<Anchor>,
     panel: Panel,
     /// The position in `points` of each lane of the panel.
@@ -42,20 +42,22 @@ struct Nearest {
     position: u32,
     score: f32,
     /// A point that scores up to this may be nearer.
-    tied: f32,
+    tie_limit: f32,
+    /// Its squared distance, once a tie has called for it.
+    exact: Option<f32>,
 }
 
-impl Level {
+impl Tier {
     pub fn new(points: Vec<Anchor>, members: &[Vec<usize>], origin: &[f32]) -> Self {
         let (mut panel, mut lanes, mut groups) = (Panel::default(), Vec::new(), Vec::new());
         for members in members {
-            let first = panel.heads.len();
+            let first = panel.scales.len();
             for block in members.chunks(LANES) {
                 let coords: Vec<&[f32]> = block.iter().map(|i| &points[*i].coords[..]).collect();
                 panel.push(&Rounded::new(&coords, origin));
                 lanes.extend((0..LANES).map(|lane| block[lane.min(block.len() - 1)] as u32));
             }
-            groups.push(first..panel.heads.len());
+            groups.push(first..panel.scales.len());
         }
         Self { points, panel, lanes, groups }
     }
@@ -72,6 +74,11 @@ impl Level {
             (Vec::with_capacity(2 * beam * queries.points.len()), Vec::new());
         self.score(queries, &queries.visit_one_group(), |query, scores, lanes| {
             let are_tied = scores.choose(beam, &mut best);
+            // Near copies that tie for a lesser place could be thousands.
+            if !are_tied && best.len() > 4 * beam {
+                best.sort_by_key(|lane| sortable(scores.of(*lane as usize)));
+                best.truncate(4 * beam);
+            }
             best.iter_mut().for_each(|lane| *lane = lanes[*lane as usize]);
             if are_tied && best.len() > beam {
                 best.sort_by_cached_key(|at| self.exact(queries, query, *at).to_bits());
@@ -84,19 +91,24 @@ impl Level {
 
     /// The position of the point nearest each query, in the groups that it visits.
     pub fn nearest(&self, queries: &Queries, visits: &[Visit]) -> Vec<usize> {
-        let none = Nearest { position: 0, score: f32::INFINITY, tied: f32::INFINITY };
+        let none =
+            Nearest { position: 0, score: f32::INFINITY, tie_limit: f32::INFINITY, exact: None };
         let (mut nearest, mut best) = (vec![none; queries.points.len()], Vec::new());
         self.score(queries, visits, |query, scores, lanes| {
             let (nearest, scale) = (&mut nearest[query], queries.rounded.scales[query]);
-            if scores.least > nearest.tied {
+            if scores.least > nearest.tie_limit {
                 return;
             }
             scores.choose(1, &mut best);
             for lane in best.iter().map(|lane| *lane as usize) {
                 let (position, score) = (lanes[lane], scores.of(lane));
-                let (tied, exact) = (scale.blur(score), |at| self.exact(queries, query, at));
-                if nearest.score > tied || exact(position) < exact(nearest.position) {
-                    *nearest = Nearest { position, score, tied };
+                let (tie_limit, measure) =
+                    (scale.tie_limit(score), |at| self.exact(queries, query, at));
+                let exact = (nearest.score <= tie_limit).then(|| measure(position));
+                if exact.is_none_or(|exact| {
+                    exact < *nearest.exact.get_or_insert_with(|| measure(nearest.position))
+                }) {
+                    *nearest = Nearest { position, score, tie_limit, exact };
                 }
             }
         });
@@ -119,13 +131,13 @@ impl Level {
         let (mut sums, mut scores) = (Vec::new(), Scores::default());
         for visits in visits.chunk_by(|a, b| a.group == b.group) {
             let blocks = &self.groups[visits[0].group as usize];
-            let heads = &self.panel.heads[blocks.clone()];
+            let scales = &self.panel.scales[blocks.clone()];
             for visits in visits.chunks(TOGETHER) {
                 let which = from_fn(|i| visits[i.min(visits.len() - 1)].query as usize);
                 let sums =
                     self.panel.multiply(blocks.clone(), (&queries.rounded, which), &mut sums);
                 for (slot, query) in which.into_iter().enumerate().take(visits.len()) {
-                    scores.set(queries.rounded.scales[query], (sums, slot), heads);
+                    scores.set(queries.rounded.scales[query], (sums, slot), scales);
                     take(query, &mut scores, &self.lanes[blocks.start * LANES..]);
                 }
             }

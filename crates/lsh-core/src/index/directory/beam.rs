@@ -32,8 +32,9 @@ impl Beam {
         Self { anchors, nodes: anchors * Self::NODES_PER_ANCHOR }
     }
 
-    /// Takes back the widening, as far as so many `anchors` are known to be enough.
-    pub fn narrowed(self, anchors: f32) -> Self {
-        Self { anchors: (anchors as usize).max(Self::SEARCH).min(self.anchors), ..self }
+    /// Takes back the widening, as far as a `share` of the anchors is known to be enough.
+    pub fn narrowed(self, share: f32) -> Self {
+        let enough = (share * self.anchors as f32) as usize;
+        Self { anchors: enough.max(Self::SEARCH).min(self.anchors), ..self }
     }
 }

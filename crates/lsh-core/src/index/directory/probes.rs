@@ -21,8 +21,8 @@ pub struct Probe {
     pub bucket: Placed,
     pub score: f32,
     pub spread: f32,
-    /// How many anchors were ranked before this one.
-    pub ranked: u32,
+    /// How many anchors were read before this one.
+    pub depth: u32,
 }
 
 /// The entries of the nodes that are open at one level. Few are ever taken, so only the best of
@@ -54,14 +54,14 @@ impl Level {
     }
 
     fn take(&mut self) -> Option<Probe> {
-        let Reverse((_, ranked, node)) = self.waiting.pop()?;
-        let (at, (parent, entries)) = (ranked as usize, &self.nodes[node as usize]);
+        let Reverse((_, depth, node)) = self.waiting.pop()?;
+        let (at, (parent, entries)) = (depth as usize, &self.nodes[node as usize]);
         let (link, spread) = self.entries[at];
         let bucket = parent.child(at - entries.start, link);
         let score = std::mem::replace(&mut self.scores[at], f32::INFINITY);
         self.taken += 1;
         self.enqueue_best_of(node as usize);
-        Some(Probe { bucket, score, spread, ranked })
+        Some(Probe { bucket, score, spread, depth })
     }
 }
 
@@ -110,7 +110,7 @@ impl<'a, S: Store> Probes<'a, S> {
                 bucket,
                 score: 0.0,
                 spread: 0.0,
-                ranked: 0,
+                depth: 0,
             }));
         }
         let beam = if level == 0 { self.beam.anchors } else { self.beam.nodes };
@@ -122,6 +122,7 @@ impl<'a, S: Store> Probes<'a, S> {
             }
             let (known, opened) = (self.levels[level].entries.len(), self.open(node.bucket, level));
             self.reader.close();
+            self.directory.store.pause();
             match opened {
                 Err(Fault::Stale(page)) => self.stale = Some(page),
                 other => other?,

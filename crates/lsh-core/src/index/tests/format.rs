@@ -4,10 +4,12 @@ use super::memory::Memory;
 use super::table::{Seen, Source, Table, options};
 use crate::Metric::*;
 use crate::family::Family::*;
+use crate::index::meta::Meta;
 use crate::index::{Demand, Index, META_PAGE, Nearest, Page, Store};
 use crate::random::Random;
 use crate::{Error, Result};
 use std::iter::repeat_with;
+use std::mem::offset_of;
 
 /// If this fails, indexes on disk may no longer mean what they did. Raise the format version and
 /// keep reading the old one, unless only the choice of buckets has changed.
@@ -34,10 +36,16 @@ fn pages_are_pinned() {
     assert_eq!(hashes, cases.map(|case| case.3), "{hashes:#x?}");
 }
 
+/// The indexes above are too small to be calibrated.
+#[test]
+fn the_calibration_keeps_its_place() {
+    assert_eq!((offset_of!(Meta, calibration), size_of::<Meta>()), (208, 208 + 4 * 120 * 4));
+}
+
 #[test]
 fn an_unknown_format_is_named() {
     let (_, store) = Table::grown(options(L2, Voronoi), []);
-    store.edit(META_PAGE, |page| page[std::mem::offset_of!(Page, payload) + 4] = 9);
+    store.edit(META_PAGE, |page| page[offset_of!(Page, payload) + 4] = 9);
     let error = Index::open(&store).insert(1, None).unwrap_err();
     assert!(matches!(error, Error::Unsupported(text) if text.contains("format version 9")));
 }

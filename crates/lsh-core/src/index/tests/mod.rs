@@ -3,6 +3,7 @@
 mod answers;
 mod crashes;
 mod format;
-mod memory;
+mod large;
+pub mod memory;
 mod races;
-mod table;
+pub mod table;

@@ -1,0 +1,61 @@
+//! A directory too large for a search to rank whole.
+
+use super::memory::Memory;
+use super::table::{Source, Table, options};
+use crate::Metric::L2;
+use crate::family::Family::Voronoi;
+use crate::index::directory::Directory;
+use crate::index::directory::beam::Beam;
+use crate::index::meta::Meta;
+use crate::index::shape::Shape;
+use crate::index::{Demand, Index, Store};
+use crate::kernel::LANES;
+use std::collections::BTreeSet;
+use std::iter::{from_fn, repeat_with};
+
+/// Buckets of 32 rows give many buckets for few rows.
+fn with_small_buckets(source: &mut Source) -> (Table, Memory) {
+    let (mut table, store) = Table::grown(options(L2, Voronoi), []);
+    let (mut settings, first) = (Meta::read(&store).unwrap().settings, source.row());
+    settings = Shape::settle(settings, first.point().dims(), &[first.point()]).unwrap().settings;
+    settings.capacity = 2 * LANES as u32;
+    let shape = Shape::of(&settings).unwrap().unwrap();
+    let centre = shape.codec.embed(first.point()).unwrap().coords;
+    let exclusion = store.exclude();
+    Directory::current(&store, &shape).unwrap().start(&centre).unwrap();
+    drop(exclusion);
+    table.insert(&store, Some(first));
+    (table, store)
+}
+
+#[test]
+fn a_narrowed_beam_keeps_recall_and_still_leads_to_every_bucket() {
+    let mut source = Source::new(L2, 8, 51);
+    let (mut table, store) = with_small_buckets(&mut source);
+    (0..100_000).for_each(|_| table.insert(&store, Some(source.row())));
+    assert!(table.assert_sound(&store).is_empty());
+
+    let meta = Meta::read(&store).unwrap();
+    let buckets = meta.roots[0].buckets;
+    let beam = meta.calibration.beam(buckets, 0.95, Some(10));
+    assert!(buckets > 4_096 && beam.anchors < Beam::to_search(buckets).anchors / 2, "{beam:?}");
+
+    let queries: Vec<_> = repeat_with(|| source.row()).take(100).collect();
+    let found = queries.iter().map(|query| {
+        let tenth = table.distances(query.point())[9];
+        let distances = table.search(&store, query.point(), Demand::new(10, 0.95), 10);
+        distances.partition_point(|distance| *distance <= tenth)
+    });
+    assert!(found.sum::<usize>() >= 950);
+
+    let query = Index::open(&store).query(queries[0].point()).unwrap().unwrap();
+    let directory = Directory::at(&store, &query.shape, &meta);
+    let mut probes = directory.probes(&query, beam);
+    let given: Vec<u64> =
+        from_fn(|| probes.next_bucket().unwrap()).map(|p| p.bucket.link.id).collect();
+    assert_eq!(
+        (given.len(), BTreeSet::from_iter(&given).len()),
+        (buckets as usize, buckets as usize)
+    );
+    table.assert_exact(&store, queries[0].point(), 100);
+}
