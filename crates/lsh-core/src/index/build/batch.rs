@@ -40,6 +40,7 @@ impl Batch {
         let vectors = self.floats.chunks(len).map(Point::Vector);
         let strings =
             self.bytes.chunks(len.div_ceil(8)).map(|bytes| Point::Bits(Bits { bytes, len }));
+        assert_eq!(vectors.len() + strings.len(), self.tids.len(), "each row has one value");
         let rows: Vec<_> = self.tids.drain(..).zip(vectors.chain(strings)).collect();
         let share = match homes {
             Homes::Anchors(finder) => finder.batch(),

@@ -33,7 +33,7 @@ type Sort<'a> = dyn FnMut(u64, &[u8]) + 'a;
 
 /// How rows find their buckets.
 pub enum Homes {
-    Anchors(Finder),
+    Anchors(Box<Finder>),
     /// By key. Until its bucket is known a vector is coded against this origin.
     Keys(Vec<f32>),
 }
@@ -56,7 +56,7 @@ impl Homes {
         let count = buckets.min(points.len() / FEWEST_PER_ANCHOR).max(1);
         let random = Random::new(shape.settings.seed, "index anchors");
         let groups = kmeans(&points, count, &random, workers);
-        Self::Anchors(Finder::of_groups(&points, groups, Care::Close, workers))
+        Self::Anchors(Finder::of_groups(&points, groups, Care::Close, workers).into())
     }
 }
 

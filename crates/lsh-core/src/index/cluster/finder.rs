@@ -11,7 +11,7 @@ use crate::random::Random;
 use rustc_hash::FxHashSet;
 use xxhash_rust::xxh3::xxh3_128;
 
-/// Anchors are grouped once they have more coordinates than this in all, but between these counts.
+/// Between these two counts, anchors are grouped if they have more coordinates than this in all.
 const UNGROUPED_COORDS: usize = 1 << 19;
 const NEVER_GROUPED: usize = 512;
 const ALWAYS_GROUPED: usize = 4096;
@@ -20,7 +20,7 @@ const MEMBERS: usize = 16;
 const MOST_GROUPS: usize = 8192;
 /// The numbers of groups that a point may open. Data differs widely in how many it needs.
 const BEAMS: [usize; 10] = [3, 4, 6, 8, 12, 16, 24, 36, 54, 96];
-/// The widest while the anchors are still moving.
+/// The beam while the anchors are still moving.
 const ROUGH_BEAM: usize = 8;
 /// A beam is tried on so many points, and may place so many of them unlike the widest.
 const TRIAL_POINTS: usize = 2048;

@@ -1,7 +1,7 @@
 //! Some points, in groups, and the search of them for a batch of queries.
 
 use super::Anchor;
-use super::panel::{Panel, Rounded};
+use super::panel::{Panel, Rounded, Scale};
 use super::scores::Scores;
 use crate::kernel::floats::{sortable, squared_distance};
 use crate::kernel::{LANES, TOGETHER};
@@ -45,6 +45,21 @@ struct Nearest {
     tie_limit: f32,
     /// Its squared distance, once a tie has called for it.
     exact: Option<f32>,
+}
+
+impl Nearest {
+    const NONE: Self =
+        Self { position: 0, score: f32::INFINITY, tie_limit: f32::INFINITY, exact: None };
+
+    /// Keeps the nearer of the two points. Only a tie needs `measure`.
+    #[inline]
+    fn offer(&mut self, position: u32, score: f32, query: Scale, measure: impl Fn(u32) -> f32) {
+        let mut other = Self { position, score, tie_limit: query.tie_limit(score), exact: None };
+        let exact = |point: &mut Self| *point.exact.get_or_insert_with(|| measure(point.position));
+        if self.score > other.tie_limit || exact(&mut other) < exact(self) {
+            *self = other;
+        }
+    }
 }
 
 impl Tier {
@@ -91,9 +106,7 @@ impl Tier {
 
     /// The position of the point nearest each query, in the groups that it visits.
     pub fn nearest(&self, queries: &Queries, visits: &[Visit]) -> Vec<usize> {
-        let none =
-            Nearest { position: 0, score: f32::INFINITY, tie_limit: f32::INFINITY, exact: None };
-        let (mut nearest, mut best) = (vec![none; queries.points.len()], Vec::new());
+        let (mut nearest, mut best) = (vec![Nearest::NONE; queries.points.len()], Vec::new());
         self.score(queries, visits, |query, scores, lanes| {
             let (nearest, scale) = (&mut nearest[query], queries.rounded.scales[query]);
             if scores.least > nearest.tie_limit {
@@ -101,15 +114,8 @@ impl Tier {
             }
             scores.choose(1, &mut best);
             for lane in best.iter().map(|lane| *lane as usize) {
-                let (position, score) = (lanes[lane], scores.of(lane));
-                let (tie_limit, measure) =
-                    (scale.tie_limit(score), |at| self.exact(queries, query, at));
-                let exact = (nearest.score <= tie_limit).then(|| measure(position));
-                if exact.is_none_or(|exact| {
-                    exact < *nearest.exact.get_or_insert_with(|| measure(nearest.position))
-                }) {
-                    *nearest = Nearest { position, score, tie_limit, exact };
-                }
+                let measure = |position| self.exact(queries, query, position);
+                nearest.offer(lanes[lane], scores.of(lane), scale, measure);
             }
         });
         nearest.into_iter().map(|nearest| nearest.position as usize).collect()
