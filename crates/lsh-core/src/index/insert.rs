@@ -3,7 +3,6 @@
 
 use super::bucket::Moving;
 use super::cluster::Anchor;
-use super::directory::beam::Beam;
 use super::directory::entry::{Range, Route};
 use super::directory::probes::Probes;
 use super::directory::scorer::Scorer;
@@ -14,6 +13,9 @@ use super::shape::{NAN_TABLE, NULL_TABLE, Shape, Tid, place_key};
 use super::storage::store::{Step, Store};
 use super::{Index, calibration};
 use crate::{Point, Result};
+
+/// A row in the wrong bucket stays there, so it is placed with the beam of a careful search.
+const PLACING_RECALL: f64 = 0.99;
 
 impl<S: Store> Index<'_, S> {
     /// Adds the row at `tid`, whose value is `point` or NULL.
@@ -97,15 +99,18 @@ impl<S: Store> Directory<'_, S> {
         }
     }
 
+    /// The buckets in order of their anchors' distance from `point`.
+    pub fn probes_to_place<'p>(&'p self, point: &'p [f32]) -> Result<Probes<'p, S>> {
+        let calibration = Meta::read(self.store)?.calibration;
+        let beam = calibration.beam(self.root.buckets, PLACING_RECALL, Some(1));
+        Ok(Probes::new(self, Scorer::by_distance(point), beam))
+    }
+
     fn home(&self, row: &Moving) -> Step<Placed> {
         if self.shape.is_keyed() {
             return self.bucket_for(row.key);
         }
-        let mut probes = Probes::new(
-            self,
-            Scorer::by_distance(&row.item.coords),
-            Beam::to_insert(self.root.buckets),
-        );
+        let mut probes = self.probes_to_place(&row.item.coords)?;
         let nearest = probes.next_bucket()?;
         probes.check()?;
         Ok(nearest.ok_or_else(no_bucket)?.bucket)

@@ -5,10 +5,8 @@
 //! row, so a crash at any step leaves only spare copies and unused pages.
 
 use super::bucket::{Cell, Moving};
-use super::directory::beam::Beam;
 use super::directory::entry::{Entry, Range, Route};
-use super::directory::probes::Probes;
-use super::directory::scorer::Scorer;
+use super::directory::probes::Probe;
 use super::directory::switch::Path;
 use super::directory::{Directory, Placed};
 use super::meta::Ids;
@@ -22,6 +20,9 @@ use crate::kernel::floats::squared_distance;
 
 /// The nearest buckets, which may take rows from one that is replaced.
 const NEIGHBOURS: usize = 48;
+/// The rows that look for a home of their own. One that came before its cluster had an anchor may
+/// belong in a bucket that is not among the nearest.
+const STRAYS: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Aim {
@@ -124,7 +125,7 @@ impl<S: Store> Directory<'_, S> {
             Some(anchor) if !split => vec![Cell { anchor: anchor.clone(), rows }],
             _ => self.cells(rows, 2),
         };
-        let mut neighbours = self.neighbours(old)?;
+        let mut neighbours = self.neighbours(old, &cells)?;
         let mut leaving = vec![(Vec::new(), Vec::new()); neighbours.len()];
         for (from, cell) in cells.iter_mut().enumerate() {
             self.store.pause();
@@ -158,19 +159,28 @@ impl<S: Store> Directory<'_, S> {
         Ok(cells)
     }
 
-    fn neighbours(&self, old: &Entry) -> Result<Vec<(Placed, Entry)>> {
-        let mut probes = Probes::new(
-            self,
-            Scorer::by_distance(old.coords()),
-            Beam::to_search(self.root.buckets),
-        );
-        let mut found = Vec::new();
-        while let Some(probe) = probes.next_bucket()?.filter(|_| found.len() < NEIGHBOURS) {
-            if probe.bucket.link.id != old.link.id {
-                found.push((probe.bucket, self.read_entry(&probe.bucket)?));
-            }
+    /// The buckets nearest the old one, and the homes of the rows that fit their `cells` worst.
+    fn neighbours(&self, old: &Entry, cells: &[Cell]) -> Result<Vec<(Placed, Entry)>> {
+        let mut rows: Vec<(f32, &[f32])> = Vec::new();
+        for Cell { anchor, rows: members } in cells {
+            let points = members.iter().map(|row| &row.item.coords[..]);
+            rows.extend(points.map(|point| (squared_distance(point, &anchor.coords), point)));
         }
-        probes.check()?;
+        rows.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let strays = rows.into_iter().take(STRAYS).map(|(_, point)| (point, 1));
+
+        let mut found: Vec<(Placed, Entry)> = Vec::new();
+        for (point, count) in [(old.coords(), NEIGHBOURS + 1)].into_iter().chain(strays) {
+            let mut probes = self.probes_to_place(point)?;
+            for _ in 0..count {
+                let Some(Probe { bucket, .. }) = probes.next_bucket()? else { break };
+                let is_known = |link: Link| link.id == bucket.link.id;
+                if !is_known(old.link) && !found.iter().any(|(known, _)| is_known(known.link)) {
+                    found.push((bucket, self.read_entry(&bucket)?));
+                }
+            }
+            probes.check()?;
+        }
         Ok(found)
     }
 

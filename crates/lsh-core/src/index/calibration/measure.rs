@@ -38,7 +38,9 @@ pub fn keep_up<S: Store>(store: &S, shape: &Arc<Shape>, rebuilt: usize) -> Resul
     measure(store, shape, |buckets| {
         // A small index changes its nature faster, and costs little to measure.
         let renewals = 1.5 + 160.0 / f64::from(buckets);
-        (renewals * rebuilt as f64 / f64::from(buckets)).min(1.0) * WINDOW as f64
+        // A large one would lag behind its rows, so it measures a query for each bucket at least.
+        let each = (renewals * WINDOW as f64 / f64::from(buckets)).max(1.0);
+        (each * rebuilt as f64).min(WINDOW as f64)
     })
 }
 
@@ -172,7 +174,7 @@ impl<S: Store> Directory<'_, S> {
         let best = Best::new(query, NEIGHBOURS[1], f32::INFINITY);
         let copies_are_near = query.metric != Metric::InnerProduct;
         let mut found = Neighbours { best, own, copies_are_near, copies: 0, others: Vec::new() };
-        let beam = Beam::to_search(self.root.buckets);
+        let beam = Beam::widest(self.root.buckets);
         let (mut probes, mut first) = (self.probes(query, beam), None);
         // The way to each of the candidates, in their order.
         let (mut ways, mut way) = (Vec::new(), Way::START);

@@ -69,7 +69,7 @@ impl Calibration {
     /// The anchors that such a search must rank before it probes.
     pub fn beam(&self, buckets: u32, recall: f64, wanted: Option<usize>) -> Beam {
         let depth = self.limit_for(&self.depths, (1.0 - recall) * BEAM_MARGIN, wanted);
-        Beam::to_search(buckets).narrowed(2.0 * depth / Histogram::MOST)
+        Beam::widest(buckets).narrowed(2.0 * depth / Histogram::MOST)
     }
 
     /// The value beyond which lay a share `misses` of the neighbours.

@@ -38,7 +38,7 @@ fn a_narrowed_beam_keeps_recall_and_still_leads_to_every_bucket() {
     let meta = Meta::read(&store).unwrap();
     let buckets = meta.roots[0].buckets;
     let beam = meta.calibration.beam(buckets, 0.95, Some(10));
-    assert!(buckets > 4_096 && beam.anchors < Beam::to_search(buckets).anchors / 2, "{beam:?}");
+    assert!(buckets > 4_096 && beam.anchors < Beam::widest(buckets).anchors / 2, "{beam:?}");
 
     let queries: Vec<_> = repeat_with(|| source.row()).take(100).collect();
     let found = queries.iter().map(|query| {
