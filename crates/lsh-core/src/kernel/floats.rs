@@ -80,13 +80,14 @@ vectorised! {
 vectorised! {
     /// The product of `point - origin` with `direction`.
     pub fn along(point: &[f32], origin: &[f32], direction: &[f32]) -> f32 {
-        let ((point, point_rest), (origin, origin_rest)) = (point.as_chunks::<LANES>(), origin.as_chunks::<LANES>());
+        let (point, point_rest) = point.as_chunks::<LANES>();
+        let (origin, origin_rest) = origin.as_chunks::<LANES>();
         let (direction, direction_rest) = direction.as_chunks::<LANES>();
         let mut lanes = [0.0; LANES];
         for ((x, o), d) in point.iter().zip(origin).zip(direction) {
             for i in 0..LANES {
- lanes[i] += (x[i] - o[i]) * d[i];
- }
+                lanes[i] += (x[i] - o[i]) * d[i];
+            }
         }
         let rest = point_rest.iter().zip(origin_rest).zip(direction_rest);
         rest.fold(across(lanes, sum), |total, ((x, o), d)| total + (x - o) * d)
@@ -96,7 +97,10 @@ vectorised! {
 vectorised! {
     /// The first position of the least value, unless none is under infinity.
     pub fn position_of_least(values: &[f32]) -> Option<usize> {
-        let keys = values.iter().zip(0u32..).map(|(x, at)| u64::from(sortable(*x)) << 32 | u64::from(at));
+        let keys = values
+            .iter()
+            .zip(0u32..)
+            .map(|(x, at)| u64::from(sortable(*x)) << 32 | u64::from(at));
         let mut least = u64::from(sortable(f32::INFINITY)) << 32;
         for key in keys {
             least = least.min(key);
