@@ -1,7 +1,8 @@
 """A release's SQL scripts and the very pages that it wrote, for later releases to open.
 
 `make snapshot` writes one. It holds, for each extension, the files of `harness.sample`'s tables and
-indexes. Pages mean the same to PostgreSQL 15 to 18, so one snapshot serves them all.
+indexes, and the two indexes of `harness.calibrated`. Pages mean the same to PostgreSQL 15 to 18, so
+one snapshot serves them all.
 """
 
 import json
@@ -11,17 +12,20 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from harness import sample
+from harness import calibrated, sample
 from harness.installation import run
-from harness.server import Server
+from harness.server import Connection, Server
 
 EXTENSIONS = ["pg_lsh", "pg_lsh_pgvector"]
+CALIBRATED = "calibrated"
 
 _PAGE = 8192
 _FORKS = ["", "_fsm", "_vm"]
+# The kinds of relation whose files each part holds. The other tables are filled by its statements.
+_KINDS = {**dict.fromkeys(EXTENSIONS, ["r", "i"]), CALIBRATED: ["i"]}
 _RELATIONS = """
     SELECT relname, pg_relation_filepath(oid) FROM pg_class
-    WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')
+    WHERE relnamespace = 'public'::regnamespace AND relkind::text = ANY (%s)
 """
 
 
@@ -42,13 +46,12 @@ def write(server: Server, directory: Path) -> Path:
                 )
                 statements = sample.create(db, extension)
                 manifest[extension] = {"statements": statements, "answers": sample.answers(db)}
-                db.execute("CHECKPOINT")
-                for relation, path in db.execute(_RELATIONS):
-                    for fork in _FORKS:
-                        if (file := server.data / f"{path}{fork}").exists():
-                            (folder / f"{relation}{fork}").write_bytes(_portable(file))
+                _save(server, db, extension, folder)
             script = f"{extension}--{version}.sql"
             shutil.copy(server.installation.extension_directory / script, folder)
+        with server.connect(server.create_database()) as db:
+            manifest[CALIBRATED] = {"statements": calibrated.create(db), "answers": {}}
+            _save(server, db, CALIBRATED, folder)
         (folder / "manifest.json").write_text(json.dumps(manifest, indent=1))
 
         directory.mkdir(parents=True, exist_ok=True)
@@ -57,26 +60,35 @@ def write(server: Server, directory: Path) -> Path:
     return archive
 
 
-def restore(server: Server, archive: Path, extension: str) -> tuple[str, dict[str, str]]:
+def _save(server: Server, db: Connection, part: str, folder: Path) -> None:
+    db.execute("CHECKPOINT")
+    for relation, path in db.execute(_RELATIONS, [_KINDS[part]]):
+        for fork in _FORKS:
+            if (file := server.data / f"{path}{fork}").exists():
+                (folder / f"{relation}{fork}").write_bytes(_portable(file))
+
+
+def restore(server: Server, archive: Path, part: str) -> tuple[str, dict[str, str]]:
     """Makes a database as the release left it. Returns its name, and its answers at that time.
 
-    This restarts the server, and adds the release's scripts to its installation.
+    `part` is an extension's name or `CALIBRATED`. This restarts the server, and adds the release's
+    scripts to its installation.
     """
     version = archive.name.removesuffix(".tar.xz")
     folder = Path(tempfile.mkdtemp(dir=server.scratch))
     run("tar", "-C", folder, "-xf", archive)
-    manifest = json.loads((folder / "manifest.json").read_text())[extension]
+    manifest = json.loads((folder / "manifest.json").read_text())[part]
     for script in folder.glob("*.sql"):
         shutil.copy(script, server.installation.extension_directory)
     server.installation.share()
 
     database = server.create_database(pg_lsh=False)
     with server.connect(database) as db:
-        for name in EXTENSIONS[: EXTENSIONS.index(extension) + 1]:
+        for name in EXTENSIONS if part == EXTENSIONS[-1] else EXTENSIONS[:1]:
             db.execute(f"CREATE EXTENSION {name} VERSION '{version}' CASCADE")
         for statement in manifest["statements"]:
             db.execute(statement)
-        relations = db.execute(_RELATIONS).fetchall()
+        relations = db.execute(_RELATIONS, [_KINDS[part]]).fetchall()
         checksums = db.execute("SHOW data_checksums").fetchone() == ("on",)
 
     server.stop()

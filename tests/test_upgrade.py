@@ -8,7 +8,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from harness import REPOSITORY, Installation, sample, snapshot
+from harness import REPOSITORY, Installation, calibrated, sample, snapshot
 from harness.installation import run
 
 STAGE = Path(os.environ["PG_LSH_STAGE"])
@@ -86,6 +86,16 @@ def test_every_release_opens_in_the_next(new_server, this_build, next_release):
     check_release(new_server, stage, this_build)
     for archive in RELEASES:
         check_release(new_server, STAGE, archive)
+
+
+@pytest.mark.parametrize("archive", RELEASES, ids=lambda archive: archive.name)
+def test_a_releases_calibration_keeps_its_meaning(new_server, archive):
+    server = new_server(installation=installation_of(STAGE))
+    database, _ = snapshot.restore(server, archive, snapshot.CALIBRATED)
+    with server.connect(database) as db:
+        calibrated.verify(db)
+        db.execute("ALTER EXTENSION pg_lsh UPDATE")
+        calibrated.verify(db)
 
 
 @pytest.mark.soak
