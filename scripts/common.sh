@@ -17,6 +17,14 @@ lock() {
     flock 9
 }
 
+# Prints an upgrade script, followed by the parts in the folder of the same name, if it has one.
+whole_upgrade() {
+    awk 1 "$1"
+    for part in "${1%.sql}"/*.sql; do
+        [ ! -e "$part" ] || awk 1 "$part"
+    done
+}
+
 # Prints the first Python that is new enough and can make an environment.
 find_python() {
     for python in python3 python3.13 python3.12 python3.11; do
