@@ -1,5 +1,6 @@
 //! The PostgreSQL side of pg_lsh. The algorithms are in `lsh-core`, and the SQL is in `sql/`.
 
+mod cancel;
 mod error;
 mod functions;
 mod index;
@@ -12,6 +13,7 @@ pgrx::pg_module_magic!();
 #[pgrx::pg_guard]
 #[allow(unsafe_code)] // The guard exports the symbol that the server calls on load.
 pub extern "C-unwind" fn _PG_init() {
+    cancel::register();
     functions::register();
     index::register();
     planner::register();

@@ -1,7 +1,7 @@
 //! The `lsh.*` settings.
 #![allow(unsafe_code)]
 
-use lsh_core::simd::{self, Level};
+use lsh_core::math::simd::{self, Level};
 use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum};
 use pgrx::{pg_guard, pg_sys};
 use std::ffi::{c_int, c_void};

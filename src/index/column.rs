@@ -22,7 +22,7 @@ pub unsafe fn distance(index: Relation) -> (Metric, Oid) {
     let found = Metric::ALL.into_iter().find_map(|metric| unsafe {
         let (family, input) = (*(*index).rd_opfamily, *(*index).rd_opcintype);
         let operator = pg_sys::get_opfamily_member(family, input, input, metric as i16);
-        let fits = operator != Oid::INVALID && metric.on_bits() == kind(index).on_bits();
+        let fits = operator != Oid::INVALID && metric.kind() == kind(index).value_kind();
         fits.then(|| (metric, pg_sys::get_opcode(operator)))
     });
     found.unwrap_or_else(|| {

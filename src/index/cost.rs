@@ -3,7 +3,7 @@
 use super::options;
 use super::store::Buffers;
 use crate::settings;
-use lsh_core::family::{Family, Spec};
+use lsh_core::lsh::{Family, Spec};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Cost, IndexPath, PlannerInfo};
 

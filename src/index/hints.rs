@@ -5,7 +5,7 @@
 //! A wrong hint costs only time.
 
 use lsh_core::index::PageNo;
-use lsh_core::kernel::prefetch;
+use lsh_core::math::kernel::prefetch;
 use pgrx::pg_sys::{self, Buffer, BufferDesc, ForkNumber, Relation};
 use std::ops::Range;
 use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};

@@ -155,7 +155,7 @@ fn sort_by_distance(tids: Vec<Tid>, check: Check) -> Result<Vec<Tid>> {
     let mut hits = Vec::new();
     hits.try_reserve_exact(tids.len())?;
     for tid in tids {
-        pgrx::check_for_interrupts!();
+        lsh_core::math::cancel::check();
         hits.extend(check(tid).map(|distance| Hit { distance, tid }));
     }
     hits.sort_unstable();

@@ -24,7 +24,7 @@ pub unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
         operators.iter().filter_map(|op| metric_of(op.amopstrategy)).collect();
     let problem = match (Kind::of(input), &metrics[..]) {
         (None, _) => Some("its type is not a vector or a bit string"),
-        (Some(kind), [metric]) if kind.on_bits() == metric.on_bits() => {
+        (Some(kind), [metric]) if kind.value_kind() == metric.kind() => {
             // SAFETY: the operators come from the catalog.
             operators.iter().find_map(|operator| unsafe { fault_of(operator, *metric) })
         }

@@ -2,8 +2,8 @@
 
 use super::comparison::Test;
 use super::sample::Sample;
-use lsh_core::distance::distance;
-use lsh_core::random::{DEFAULT_SEED, Random};
+use lsh_core::math::random::{DEFAULT_SEED, Random};
+use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};
 
 /// About 20 pairs fall inside a threshold that passes 1%.
@@ -27,7 +27,7 @@ pub struct Trials {
 
 /// Values of other lengths are passed over: the query may filter them out, and must still plan.
 fn attempt(metric: Metric, a: Point, b: Point, weight: f64) -> Option<Trial> {
-    let suits = |point| matches!(point, Point::Bits(_)) == metric.on_bits();
+    let suits = |point: Point| point.kind() == metric.kind();
     (suits(a) && suits(b) && a.dims() == b.dims())
         .then(|| Trial { distance: distance(metric, a, b), weight })
 }

@@ -111,7 +111,7 @@ unsafe fn read_heap(table: Relation, source: &Source) -> Vec<Value> {
         if places == 0 || values.len() == source.wanted() || bytes >= SAMPLE_BYTES {
             break;
         }
-        pgrx::check_for_interrupts!();
+        lsh_core::math::cancel::check();
         let place = ((u128::from(turn.wrapping_mul(GOLDEN)) * u128::from(places)) >> 64) as u64;
         let (page, item) = ((place / per_page) as u32, (place % per_page) as u16 + 1);
         if !tried.insert(place) {

@@ -7,7 +7,7 @@
 use super::arithmetic::computed;
 use super::{Lshvec, Raw, Varlena};
 use crate::error::{OrRaise, fail};
-use lsh_core::point::MAX_DIMS;
+use lsh_core::value::point::MAX_DIMS;
 use pgrx::pg_sys::{self, ArrayType, FunctionCallInfo};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 use std::ptr::{null_mut, slice_from_raw_parts_mut};

@@ -2,7 +2,8 @@
 
 use super::{Bitstring, Lshvec, Varlena};
 use crate::error::{OrRaise, fail};
-use lsh_core::{Bits, distance};
+use lsh_core::Bits;
+use lsh_core::value::distance;
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 
 /// A vector computed from finite numbers, so that an infinity in it is an overflow.

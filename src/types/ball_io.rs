@@ -8,7 +8,7 @@ use super::io::{cstring, format_point, write_point};
 use super::{Ball, Message, Raw, Value, Varlena};
 use crate::error::{OrRaise, fail};
 use lsh_core::Point;
-use lsh_core::text::{parse_bits, parse_vector, trim, wire};
+use lsh_core::value::text::{parse_bits, parse_vector, trim, wire};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 use std::ffi::CStr;
 use std::str::FromStr;

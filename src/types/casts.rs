@@ -4,7 +4,7 @@
 use super::{Bitstring, Kind, Lshvec, Raw, Value, Varlena};
 use crate::error::{OrRaise, fail};
 use lsh_core::Bits;
-use lsh_core::text::check_dims;
+use lsh_core::value::text::check_dims;
 use pgrx::pg_sys::{self, ArrayType, Datum, Oid};
 use pgrx::{PgSqlErrorCode as Code, Uuid, direct_function_call, pg_extern};
 use std::ptr::null_mut;

@@ -6,7 +6,7 @@
 
 use super::{Ball, Kind, Raw, Value};
 use crate::error::OrRaise;
-use lsh_core::distance::distance;
+use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};
 use pgrx::pg_extern;
 

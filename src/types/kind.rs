@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use crate::error::fail;
+use lsh_core::ValueKind;
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 use pgrx::{FromDatum, PgSqlErrorCode as Code, pg_guard};
 use std::cell::{Cell, RefCell};
@@ -78,6 +79,13 @@ impl Kind {
         unsafe { pg_sys::getTypeInputInfo(type_oid, &mut input, &mut parameter) };
         let (library, symbol) = c_symbol(input)?;
         INPUT_FUNCTIONS.iter().find(|f| f.0 == library && f.1 == symbol).map(|f| f.2)
+    }
+
+    pub fn value_kind(self) -> ValueKind {
+        match self {
+            Self::Lshvec | Self::Vector | Self::Halfvec => ValueKind::Vector,
+            Self::Bitstring | Self::Bit | Self::Bigint | Self::Bytea => ValueKind::Bits,
+        }
     }
 
     /// Whether values are bit strings, not vectors.

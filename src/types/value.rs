@@ -7,7 +7,7 @@ use super::varlena::with_body;
 use crate::error::{OrRaise, fail};
 use half::f16;
 use half::slice::HalfFloatSliceExt;
-use lsh_core::text::{check_bits, check_dims};
+use lsh_core::value::text::{check_bits, check_dims};
 use lsh_core::{Bits, Point, Result};
 use pgrx::callconv::{Arg, ArgAbi};
 use pgrx::pg_sys::Datum;

@@ -7,7 +7,7 @@
 use crate::error::{OrRaise, fail};
 use half::f16;
 use half::vec::HalfFloatVecExt;
-use lsh_core::text::{check_bits, check_dims, check_finite};
+use lsh_core::value::text::{check_bits, check_dims, check_finite};
 use lsh_core::{Bits, Point};
 use pgrx::callconv::{BoxRet, FcInfo};
 use pgrx::pg_sys::{self, Datum};

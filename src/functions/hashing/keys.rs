@@ -4,7 +4,7 @@ use super::{metric_or, named};
 use crate::error::{OrRaise, fail};
 use crate::functions::cache::Cache;
 use crate::types::{Lshvec, Value, Varlena};
-use lsh_core::family::{Family, Recipe, SimHash, Textbook};
+use lsh_core::lsh::{Family, Recipe, SimHash, Textbook};
 use lsh_core::{Bits, Point};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 

@@ -7,7 +7,7 @@ use crate::index::last_scan;
 use crate::types::{Kind, Value};
 use lsh_core::Point;
 use lsh_core::index::Tid;
-use lsh_core::text::{parse_bits, parse_vector};
+use lsh_core::value::text::{parse_bits, parse_vector};
 use pgrx::pg_sys::{ItemPointerData, Oid};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 

@@ -2,7 +2,7 @@
 
 use super::{metric_or, named};
 use crate::error::OrRaise;
-use lsh_core::family::{Family, Params, Problem};
+use lsh_core::lsh::{Family, Params, Problem};
 use pgrx::iter::TableIterator;
 use pgrx::{name, pg_extern};
 

@@ -1,9 +1,9 @@
 //! The textbook's two searches: for a near row, and for a nearly nearest one.
 
 use crate::index::access::Opened;
-use lsh_core::distance::distance;
-use lsh_core::family::{Family, Spec};
 use lsh_core::index::{Counters, Demand, Nearest, Query, Tid};
+use lsh_core::lsh::{Family, Spec};
+use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};
 
 /// The textbook gives up after this many far rows for each table.

@@ -20,7 +20,7 @@ fn mark(tid: Tid, table: Table) -> u64 {
 
 impl Witness for AgainstTable<'_> {
     fn entry(&mut self, tid: Tid, table: Table, fits: &dyn Fn(Option<Point>) -> bool) -> bool {
-        pgrx::check_for_interrupts!();
+        lsh_core::math::cancel::check();
         let Some(fits) = self.opened.with_point(tid, fits) else { return true };
         self.found.try_reserve(1).map_err(Error::from).or_raise();
         self.found.push(mark(tid, table));

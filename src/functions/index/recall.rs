@@ -5,7 +5,7 @@ use crate::error::fail;
 use crate::index::access::{Opened, with_index};
 use crate::types::Value;
 use lsh_core::index::{Class, Demand, Nearest, Tid};
-use lsh_core::random::Random;
+use lsh_core::math::random::Random;
 use pgrx::pg_sys::{Datum, Oid};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code, iter::TableIterator, name, pg_extern};
 use std::time::{Duration, Instant};

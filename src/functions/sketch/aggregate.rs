@@ -8,7 +8,7 @@ use super::poll;
 use crate::error::{OrRaise, fail};
 use crate::functions::named;
 use crate::types::{Raw, Varlena, plain_body};
-use lsh_core::frequency::{Builder, Params, Shape, Stored};
+use lsh_core::sketches::frequency::{Builder, Params, Shape, Stored};
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code, pg_extern};
 

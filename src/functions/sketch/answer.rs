@@ -7,7 +7,7 @@ use crate::error::OrRaise;
 use crate::functions::input;
 use crate::types::{Raw, Value};
 use lsh_core::Point;
-use lsh_core::threshold::{AnswerTable, Gap, Plan, Sketcher, Space, answer_key};
+use lsh_core::sketches::threshold::{AnswerTable, Gap, Plan, Sketcher, Space, answer_key};
 use pgrx::iter::TableIterator;
 use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::{IntoDatum, name, pg_extern};

@@ -8,7 +8,7 @@ use super::poll;
 use crate::error::OrRaise;
 use crate::functions::named;
 use crate::types::{Raw, Varlena};
-use lsh_core::frequency::{Builder, Class, Estimate, Key, Params, Shape, Stored};
+use lsh_core::sketches::frequency::{Builder, Class, Estimate, Key, Params, Shape, Stored};
 use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::{IntoDatum, pg_extern};
 

@@ -4,7 +4,8 @@ use super::poll;
 use crate::error::{OrRaise, raise};
 use crate::functions::named;
 use crate::types::{Lshvec, Varlena};
-use lsh_core::{Error, grid::Grid};
+use lsh_core::Error;
+use lsh_core::sketches::grid::Grid;
 use pgrx::pg_extern;
 
 #[pg_extern]

@@ -2,8 +2,9 @@
 
 use crate::error::OrRaise;
 use crate::types::{Message, Varlena};
-use lsh_core::threshold::envelope::to_text;
-use lsh_core::{frequency, threshold};
+use lsh_core::sketches::frequency;
+use lsh_core::sketches::threshold;
+use lsh_core::sketches::threshold::envelope::to_text;
 use pgrx::pg_extern;
 use std::ffi::{CStr, CString};
 

@@ -5,7 +5,7 @@ use crate::error::OrRaise;
 use crate::functions::cache::Cache;
 use crate::functions::named;
 use crate::types::{Lshvec, Varlena};
-use lsh_core::projection::{self, Method, Projection};
+use lsh_core::sketches::projection::{self, Method, Projection};
 use pgrx::pg_extern;
 
 thread_local! {

@@ -5,7 +5,7 @@ use super::{CACHE_BYTES, poll};
 use crate::error::OrRaise;
 use crate::functions::cache::Cache;
 use crate::types::{Raw, Value, Varlena};
-use lsh_core::threshold::{Gap, Plan, Sketcher, Space, Stored};
+use lsh_core::sketches::threshold::{Gap, Plan, Sketcher, Space, Stored};
 use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::{IntoDatum, pg_extern};
 use std::rc::Rc;

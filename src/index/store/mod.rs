@@ -153,7 +153,7 @@ impl Store for Buffers {
 
     #[inline]
     fn pause(&self) {
-        pgrx::check_for_interrupts!();
+        lsh_core::math::cancel::check();
     }
 
     #[inline]

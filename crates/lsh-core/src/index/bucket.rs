@@ -10,7 +10,7 @@ use super::storage::chain::{self, Editor, Link};
 use super::storage::layout::Rows;
 use super::storage::store::{Step, Store};
 use crate::Result;
-use crate::random::Random;
+use crate::math::random::Random;
 
 /// A row on its way to a bucket.
 #[derive(Debug, Clone, Default)]

@@ -11,7 +11,7 @@ use super::shape::{DEAD, NAN_TABLE, NULL_TABLE, Part, Shape, Tid, table_of};
 use super::storage::layout::Header;
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, Step, Store, damaged};
-use crate::kernel::floats;
+use crate::math::kernel::floats;
 use crate::{Point, Result};
 use rustc_hash::FxHashSet;
 

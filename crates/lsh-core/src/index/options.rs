@@ -2,7 +2,7 @@
 
 use super::meta::{META_PAGE, Settings};
 use super::storage::store::damaged;
-use crate::family::{Family, Request, Spec};
+use crate::lsh::{Family, Request, Spec};
 use crate::{Metric, Result};
 use bytemuck::Zeroable;
 
@@ -20,7 +20,7 @@ pub struct Options {
 
 impl Options {
     pub fn new(metric: Metric) -> Self {
-        let seed = crate::random::DEFAULT_SEED;
+        let seed = crate::math::random::DEFAULT_SEED;
         Self {
             metric,
             float32: false,

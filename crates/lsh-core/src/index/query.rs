@@ -7,7 +7,7 @@
 use super::codec::dense::{self, DenseCodec};
 use super::codec::{Codec, Item};
 use super::shape::Shape;
-use crate::family::Prepared;
+use crate::lsh::Prepared;
 use crate::{Metric, Point, Result};
 use std::sync::Arc;
 

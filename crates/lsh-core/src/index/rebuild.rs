@@ -16,7 +16,7 @@ use super::storage::layout::Rows;
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, Store};
 use crate::Result;
-use crate::kernel::floats::squared_distance;
+use crate::math::kernel::floats::squared_distance;
 
 /// The nearest buckets, which may take rows from one that is replaced.
 const NEIGHBOURS: usize = 48;

@@ -6,7 +6,7 @@ use super::shape::{Part, Shape};
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, Store};
 use super::{Index, Options};
-use crate::family::{Family, Spec};
+use crate::lsh::{Family, Spec};
 use crate::{Metric, Result};
 use rustc_hash::FxHashSet;
 

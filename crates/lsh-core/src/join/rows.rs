@@ -1,7 +1,7 @@
 //! The ids and full values of a join's input, read back for sketching and for exact checks.
 
 use super::{Host, Options, Progress, Store, filled};
-use crate::distance::{count_ones, distance};
+use crate::value::distance::{count_ones, distance};
 use crate::{Bits, Error, Metric, Point, Result};
 use bytemuck::{cast_slice, cast_slice_mut};
 

@@ -2,7 +2,8 @@
 
 use super::sketch::{Axis, unit_scale};
 use super::{Join, filled, rows::Shape};
-use crate::{Point, Result, random::Random};
+use crate::math::random::Random;
+use crate::{Point, Result};
 
 const MOST_ROWS: usize = 2048;
 const FEWEST_ROWS: usize = 48;

@@ -3,7 +3,8 @@
 
 use super::filter::{LANES, Lanes, hamming, lanes_where};
 use super::{mix, scale_hash};
-use crate::{random::Random, vectorised};
+use crate::math::random::Random;
+use crate::vectorised;
 use std::ops::Range;
 
 /// How many groups a count's labels fall into. The spread between the groups shows its error.

@@ -9,7 +9,7 @@ mod scalar;
 use super::detoast::body;
 use crate::error::fail;
 use crate::types::{Kind, Value, plain_body, type_name};
-use lsh_core::frequency::{Class, Key};
+use lsh_core::sketches::frequency::{Class, Key};
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::ffi::CStr;

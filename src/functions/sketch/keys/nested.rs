@@ -2,7 +2,7 @@
 
 use super::{Reader, body, scalar};
 use crate::functions::sketch::poll;
-use lsh_core::frequency::{Key, KeySequence};
+use lsh_core::sketches::frequency::{Key, KeySequence};
 use pgrx::pg_sys::{self, Datum, JsonbIteratorToken as Token, Oid, jbvType};
 use pgrx::{PgTupleDesc, varlena};
 use std::{ptr, slice};

@@ -2,7 +2,7 @@
 
 use crate::types::{Value, Varlena};
 use lsh_core::Point;
-use lsh_core::frequency::{Class, Key, KeySequence};
+use lsh_core::sketches::frequency::{Class, Key, KeySequence};
 use pgrx::pg_sys::{self, Oid};
 use rustc_hash::FxHashMap;
 use std::ffi::CStr;

@@ -14,7 +14,7 @@ use super::meta::Meta;
 use super::shape::{NAN_TABLE, NULL_TABLE, Shape, Tid};
 use super::storage::store::Store;
 use super::workers::Workers;
-use crate::random::Random;
+use crate::math::random::Random;
 use crate::{Point, Result};
 use batch::Batch;
 use gather::Gatherer;

@@ -1,10 +1,10 @@
 //! Draws the rows that a build learns its anchors from, in one pass over a table of unknown size.
 
-use crate::family::Family;
 use crate::index::Options;
 use crate::index::codec::Codec;
 use crate::index::workers::Workers;
-use crate::random::Random;
+use crate::lsh::Family;
+use crate::math::random::Random;
 use crate::{Bits, Point, Result};
 use std::iter::from_fn;
 

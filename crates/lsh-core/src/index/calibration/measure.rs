@@ -14,7 +14,7 @@ use crate::index::shape::{DEAD, Shape, Tid};
 use crate::index::storage::chain::Link;
 use crate::index::storage::reader::Reader;
 use crate::index::storage::store::{Step, Store};
-use crate::random::Random;
+use crate::math::random::Random;
 use crate::{Metric, Result};
 use bytemuck::Zeroable;
 use std::sync::Arc;
@@ -223,8 +223,8 @@ impl<S: Store> Directory<'_, S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::family::Family;
     use crate::index::tests::table::{Source, Table, options};
+    use crate::lsh::Family;
 
     #[test]
     fn rows_in_a_small_node_are_drawn_no_more_than_others() {

@@ -1,8 +1,8 @@
 //! Cuts sets of points into groups of near ones, by repeated 2-means.
 
 use super::{mean, prefetched};
-use crate::kernel::floats::along;
-use crate::random::Random;
+use crate::math::kernel::floats::along;
+use crate::math::random::Random;
 
 const ITERATIONS: usize = 5;
 /// The most points that 2-means iterates on. The rest only choose a side.

@@ -7,7 +7,7 @@ use super::panel::Rounded;
 use super::tier::{Queries, Tier};
 use super::{Anchor, bounded_kmeans};
 use crate::index::workers::Workers;
-use crate::random::Random;
+use crate::math::random::Random;
 use rustc_hash::FxHashSet;
 use xxhash_rust::xxh3::xxh3_128;
 

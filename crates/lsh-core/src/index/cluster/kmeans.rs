@@ -4,7 +4,7 @@
 use super::bisect::{Group, partition};
 use super::{Care, Finder};
 use crate::index::workers::Workers;
-use crate::random::Random;
+use crate::math::random::Random;
 use std::iter::repeat_n;
 
 /// The early work is done on about this many points to a group.

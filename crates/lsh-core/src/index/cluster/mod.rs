@@ -13,8 +13,8 @@ pub use bisect::partition;
 pub use finder::{Care, Finder};
 pub use kmeans::{bounded_kmeans, kmeans};
 
-use crate::kernel::floats::{add_to, squared_distance};
-use crate::kernel::prefetch;
+use crate::math::kernel::floats::{add_to, squared_distance};
+use crate::math::kernel::prefetch;
 
 /// A point this many times further from the mean than most are is left out of the mean.
 const OUTLYING: f32 = 16.0;

@@ -1,7 +1,7 @@
 //! Points rounded to 16 bits a coordinate, and laid out so that a query meets 16 of them at a time.
 
 use crate::index::codec::code::step_for;
-use crate::kernel::{Kernels, LANES, Pair, Sums, Tile, Together, floats};
+use crate::math::kernel::{Kernels, LANES, Pair, Sums, Tile, Together, floats};
 use bytemuck::Zeroable;
 use std::ops::Range;
 

@@ -1,8 +1,8 @@
 //! A query's squared distances to some blocks of a panel, and the choice of the least of them.
 
 use super::panel::{Scale, Scales};
-use crate::kernel::floats::{across, larger, smaller};
-use crate::kernel::{Kernels, LANES, Sums, Together};
+use crate::math::kernel::floats::{across, larger, smaller};
+use crate::math::kernel::{Kernels, LANES, Sums, Together};
 use crate::vectorised;
 
 type Block = [f32; LANES];

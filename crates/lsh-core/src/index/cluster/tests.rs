@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::index::Workers;
-use crate::random::Random;
+use crate::math::random::Random;
 
 /// Points around some centres, in turn. They lie about `spread` from theirs in each coordinate.
 fn clustered(count: usize, dims: usize, centres: usize, spread: f64) -> Vec<Vec<f32>> {

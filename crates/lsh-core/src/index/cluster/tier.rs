@@ -3,8 +3,8 @@
 use super::Anchor;
 use super::panel::{Panel, Rounded, Scale};
 use super::scores::Scores;
-use crate::kernel::floats::{sortable, squared_distance};
-use crate::kernel::{LANES, TOGETHER};
+use crate::math::kernel::floats::{sortable, squared_distance};
+use crate::math::kernel::{LANES, TOGETHER};
 use std::array::from_fn;
 use std::ops::Range;
 

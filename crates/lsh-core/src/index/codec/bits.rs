@@ -5,7 +5,7 @@
 //! than the strings do. Under Jaccard a last word holds the count of set bits.
 
 use super::Item;
-use crate::random::Random;
+use crate::math::random::Random;
 use crate::{Bits, Metric};
 
 /// The longest string that is its own sketch.

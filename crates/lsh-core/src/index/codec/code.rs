@@ -5,7 +5,7 @@
 //! slack: bfloat16 | step: float32 | size: float32 | one byte a coordinate
 //! ```
 
-use crate::kernel::{Kernels, floats};
+use crate::math::kernel::{Kernels, floats};
 
 /// Bytes before the coordinates.
 pub const HEAD: usize = 10;

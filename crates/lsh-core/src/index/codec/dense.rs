@@ -6,9 +6,9 @@
 
 use super::Item;
 use super::code::{self, HEAD, Head};
-use crate::kernel::floats;
-use crate::random::Random;
-use crate::rotation::Rotation;
+use crate::math::kernel::floats;
+use crate::math::random::Random;
+use crate::math::rotation::Rotation;
 use crate::{Metric, vectorised};
 
 /// Coordinates up to this size have squares that float32 can sum.

@@ -4,7 +4,7 @@ use crate::index::cluster::Anchor;
 use crate::index::codec::code::{self, Head};
 use crate::index::storage::chain::Link;
 use crate::index::storage::layout::{Layout, Rows};
-use crate::kernel::floats;
+use crate::math::kernel::floats;
 
 /// Bytes of a link, and of a range of keys.
 pub const LINK: usize = size_of::<Link>();

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::index::storage::chain::Link;
 use crate::index::storage::reader::{LOOKAHEAD, Reader};
 use crate::index::storage::store::{Fault, PageNo, Step, Store};
-use crate::kernel::floats::{position_of_least, sortable};
+use crate::math::kernel::floats::{position_of_least, sortable};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;

@@ -3,9 +3,9 @@
 
 use super::entry::Range;
 use super::{Directory, Placed};
-use crate::family::{KEY_BITS, Plan};
 use crate::index::shape::{place_key, table_of};
 use crate::index::storage::store::{Step, Store};
+use crate::lsh::{KEY_BITS, Plan};
 
 const KEY_MASK: u64 = (1 << KEY_BITS) - 1;
 

@@ -2,7 +2,7 @@
 
 use super::entry::LINK;
 use crate::index::codec::code::{HEAD, Head, Offset};
-use crate::kernel::floats;
+use crate::math::kernel::floats;
 
 /// Under inner product, how many standard deviations of its rows a bucket is credited with.
 const REACHING_DEVIATIONS: f32 = 4.0;

@@ -9,7 +9,7 @@ use crate::index::storage::chain::{self, Editor, Link};
 use crate::index::storage::layout::Header;
 use crate::index::storage::store::Store;
 use crate::index::workers::Workers;
-use crate::random::Random;
+use crate::math::random::Random;
 use crate::{Error, Result};
 
 /// Past so many anchors a search ranks only some, and smaller nodes are better guides to which.

@@ -6,7 +6,7 @@ use crate::index::codec::Item;
 use crate::index::codec::bits::{BitCodec, HALF_WORDS};
 use crate::index::shape::tid_of;
 use crate::index::storage::layout::Header;
-use crate::kernel::{Kernels, LANES, Lanes};
+use crate::math::kernel::{Kernels, LANES, Lanes};
 use crate::{Metric, vectorised};
 
 /// Bits in each of a long string's two sketches.

@@ -8,7 +8,7 @@ use super::codec::Codec;
 use super::query::Query;
 use super::shape::{Tid, tid_of};
 use super::storage::layout::Header;
-use crate::kernel::LANES;
+use crate::math::kernel::LANES;
 
 /// A row that may be within reach, and bounds on its length.
 #[derive(Debug, Clone, Copy)]

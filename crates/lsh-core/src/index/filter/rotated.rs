@@ -10,7 +10,7 @@ use crate::index::codec::code::{HEAD, Head, Offset, step_for};
 use crate::index::codec::dense::{DenseCodec, Factors};
 use crate::index::shape::{TID_BYTES, tid_of};
 use crate::index::storage::layout::Header;
-use crate::kernel::{Kernels, LANES, Lanes, PLANES, floats};
+use crate::math::kernel::{Kernels, LANES, Lanes, PLANES, floats};
 use crate::{Metric, vectorised};
 
 /// In fewer dimensions, errors do not average out enough for their standard error to be of use.

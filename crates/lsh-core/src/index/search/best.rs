@@ -5,7 +5,7 @@ use crate::Result;
 use crate::index::filter::Candidate;
 use crate::index::query::Query;
 use crate::index::shape::Tid;
-use crate::kernel::floats::sortable;
+use crate::math::kernel::floats::sortable;
 use rustc_hash::FxHashSet;
 use std::collections::BinaryHeap;
 

@@ -9,8 +9,8 @@ use crate::index::storage::chain::Link;
 use crate::index::storage::layout::Layout;
 use crate::index::storage::reader::{LOOKAHEAD, Reader};
 use crate::index::storage::store::{Fault, PageNo, Step, Store};
-use crate::kernel::floats::sortable;
-use crate::kernel::{Kernels, LANES};
+use crate::math::kernel::floats::sortable;
+use crate::math::kernel::{Kernels, LANES};
 use rustc_hash::FxHashSet;
 use std::ops::Range;
 

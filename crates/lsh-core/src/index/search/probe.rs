@@ -3,7 +3,6 @@
 use super::Sink;
 use super::bucket::Visitor;
 use crate::Metric;
-use crate::family::{KEY_BITS, Plan, Prepared};
 use crate::index::calibration::{Calibration, has_dried_up};
 use crate::index::directory::Directory;
 use crate::index::directory::beam::Beam;
@@ -12,6 +11,7 @@ use crate::index::directory::scorer::Scorer;
 use crate::index::query::Query;
 use crate::index::shape::place_key;
 use crate::index::storage::store::{Step, Store};
+use crate::lsh::{KEY_BITS, Plan, Prepared};
 
 /// Shares of the reach at which a keyed search for nearest rows probes. The early ones are cheap,
 /// and shrink the reach for the last, which alone keeps the promise.

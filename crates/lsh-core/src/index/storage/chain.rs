@@ -158,9 +158,10 @@ impl<'s, S: Store> Editor<'s, S> {
         let number = self.header.count as usize;
         assert!(number < layout.capacity);
         layout.scatter(number, row, |address, bytes| self.put(address, bytes));
-        if number.is_multiple_of(crate::kernel::LANES) && layout.blocks.size > 0 {
+        if number.is_multiple_of(crate::math::kernel::LANES) && layout.blocks.size > 0 {
             // A block is read whole, so the page of its last byte must exist with its first row.
-            let end = layout.blocks.address(number / crate::kernel::LANES) + layout.blocks.size;
+            let end =
+                layout.blocks.address(number / crate::math::kernel::LANES) + layout.blocks.size;
             self.pieces.push((end - 1, 0..0));
         }
         self.header.count += 1;

@@ -10,7 +10,7 @@
 //! So an append moves nothing, and the head page leads to any row in one step.
 
 use super::store::{PAYLOAD, PageNo};
-use crate::kernel::LANES;
+use crate::math::kernel::LANES;
 use bytemuck::{Pod, Zeroable};
 
 const CACHE_LINE: usize = 64;

@@ -3,7 +3,7 @@
 use super::chain::{Link, read_head};
 use super::layout::{Header, Layout, Rows};
 use super::store::{Fault, PAYLOAD, PageNo, Step, Store, damaged};
-use crate::kernel::LANES;
+use crate::math::kernel::LANES;
 
 /// Bytes that are asked for ahead of those in use.
 pub const LOOKAHEAD: usize = 4096;

@@ -2,9 +2,9 @@
 
 use super::table::{Source, Table, options, tids_of};
 use crate::Metric::{self, *};
-use crate::family::Family::{self, *};
 use crate::index::build::sample::Owned;
 use crate::index::{Class, Demand, Index, Store};
+use crate::lsh::Family::{self, *};
 use std::iter::{repeat_n, repeat_with};
 
 const AMPLE: usize = 64 << 20;
@@ -105,7 +105,8 @@ fn a_long_scan_needs_no_more_than_small_rounds() {
         let query = source.row();
         // A stretch of dead rows, longer than a round.
         let all = table.distances(query.point());
-        let length = |row: &Owned| crate::distance::distance(metric, row.point(), query.point());
+        let length =
+            |row: &Owned| crate::value::distance::distance(metric, row.point(), query.point());
         table
             .rows
             .retain(|_, row| !(all[1_000]..all[1_500]).contains(&length(row.as_ref().unwrap())));

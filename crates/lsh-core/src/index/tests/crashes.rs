@@ -3,8 +3,8 @@
 use super::memory::{Memory, Record};
 use super::table::{Source, Table, options};
 use crate::Metric::{self, *};
-use crate::family::Family::{self, *};
 use crate::index::{Index, Store};
+use crate::lsh::Family::{self, *};
 use std::iter::repeat_with;
 
 /// Anchors and keys, inline and separate records, and rows that take several records to append.

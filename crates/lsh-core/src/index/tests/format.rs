@@ -3,10 +3,10 @@
 use super::memory::Memory;
 use super::table::{Seen, Source, Table, options};
 use crate::Metric::*;
-use crate::family::Family::*;
 use crate::index::meta::Meta;
 use crate::index::{Demand, Index, META_PAGE, Nearest, Page, Store};
-use crate::random::Random;
+use crate::lsh::Family::*;
+use crate::math::random::Random;
 use crate::{Error, Result};
 use std::iter::repeat_with;
 use std::mem::offset_of;

@@ -3,13 +3,13 @@
 use super::memory::Memory;
 use super::table::{Source, Table, options};
 use crate::Metric::L2;
-use crate::family::Family::Voronoi;
 use crate::index::directory::Directory;
 use crate::index::directory::beam::Beam;
 use crate::index::meta::Meta;
 use crate::index::shape::Shape;
 use crate::index::{Demand, Index, Store};
-use crate::kernel::LANES;
+use crate::lsh::Family::Voronoi;
+use crate::math::kernel::LANES;
 use std::collections::BTreeSet;
 use std::iter::{from_fn, repeat_with};
 

@@ -2,8 +2,8 @@
 
 use super::table::{Source, Table, options, tids_of};
 use crate::Metric::*;
-use crate::family::Family::*;
 use crate::index::{Class, Index};
+use crate::lsh::Family::*;
 use std::cell::RefCell;
 use std::iter::repeat_with;
 use std::rc::Rc;

@@ -1,13 +1,13 @@
 //! Seeded rows, the table that holds them, and its brute-force answers.
 
 use super::memory::Memory;
-use crate::distance::distance;
-use crate::family::Family;
 use crate::index::build::sample::Owned;
 use crate::index::{
     Builder, Class, Demand, Index, Nearest, Options, Sampler, Tid, Witness, Workers,
 };
-use crate::random::Random;
+use crate::lsh::Family;
+use crate::math::random::Random;
+use crate::value::distance::distance;
 use crate::{Metric, Point};
 use std::collections::{BTreeMap, BTreeSet};
 

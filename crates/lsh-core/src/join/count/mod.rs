@@ -12,7 +12,8 @@ use super::tables::{GROUPS, Keys, Labels, Layout, Tables};
 use super::{Join, chance::Collisions, filter::hamming, host::Span, pairs::Turn};
 use super::{bucket::Visitor, record::Record};
 use super::{partition::Partitioner, rows::Rows, sample::Sample};
-use crate::{Result, random::Random};
+use crate::Result;
+use crate::math::random::Random;
 use tally::Tally;
 
 /// Where matches are common, labels are added until one pass meets about this many.

@@ -9,7 +9,8 @@
 mod avx512;
 mod portable;
 
-use crate::{Metric, kernel::floats::larger};
+use crate::Metric;
+use crate::math::kernel::floats::larger;
 use bytemuck::{Pod, Zeroable, cast_slice};
 use std::ops::Add;
 
@@ -59,8 +60,8 @@ impl Filter {
     #[allow(unsafe_code)]
     pub fn scan(self, tile: &[Lanes], queries: &[Query], hits: &mut Vec<Hit>) {
         #[cfg(target_arch = "x86_64")]
-        if let (Test::Hamming(limit), crate::simd::Level::Avx512) =
-            (self.test, crate::simd::level())
+        if let (Test::Hamming(limit), crate::math::simd::Level::Avx512) =
+            (self.test, crate::math::simd::level())
         {
             // SAFETY: the level in force is one that this CPU runs.
             return unsafe { avx512::scan(self.words, limit, tile, queries, hits) };

@@ -1,7 +1,8 @@
 //! The filter for any CPU, in loops that the compiler vectorises.
 
 use super::{Filter, Hit, LANES, Lanes, Query, Test, lanes_where, push_hits, square, unrolled};
-use crate::{Metric, kernel::floats::larger, vectorised};
+use crate::math::kernel::floats::larger;
+use crate::{Metric, vectorised};
 use bytemuck::cast_ref;
 use std::ops::Add;
 

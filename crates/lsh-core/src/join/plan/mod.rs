@@ -10,7 +10,9 @@ mod cost;
 use super::sketch::{Family, Sketcher, Space, sketcher};
 use super::tables::{GROUPS, Layout, Tables};
 use super::{Host, Join, filled, filter::Filter, sample::Sample};
-use crate::{Metric, Point, Result, distance::count_ones, random::Random};
+use crate::math::random::Random;
+use crate::value::distance::count_ones;
+use crate::{Metric, Point, Result};
 use cost::{Model, Work};
 use std::fmt;
 

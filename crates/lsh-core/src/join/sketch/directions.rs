@@ -4,7 +4,8 @@
 //! twice the values in a register: a sketch keeps one bit of each result, and is never stored.
 //! `projection::fast` has a like transform, but adds in another order, which stored values pin.
 
-use crate::{random::Random, vectorised};
+use crate::math::random::Random;
+use crate::vectorised;
 
 /// Three rounds spread any vector as a uniform rotation would.
 const ROUNDS: usize = 3;

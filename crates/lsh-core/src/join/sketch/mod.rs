@@ -5,7 +5,7 @@
 //! each bit is a separate random hash, which differs between two rows within the radius with at
 //! most a known chance.
 //!
-//! The random hashes are those of `crate::family` in name and in law, but not in code. Those fill
+//! The random hashes are those of `crate::lsh` in name and in law, but not in code. Those fill
 //! stored keys and bound their own rounding for exact probes. These are never stored, so they take
 //! the cheapest way to hundreds of bits a row, and fit themselves to the sample.
 
@@ -18,7 +18,8 @@ mod space;
 pub use projected::MOST_STRIPES;
 pub use space::{Axis, Space, unit_scale};
 
-use crate::{Bits, Point, random::Random};
+use crate::math::random::Random;
+use crate::{Bits, Point};
 use projected::ROUNDING;
 use std::f64::consts::PI;
 

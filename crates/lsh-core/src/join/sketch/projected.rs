@@ -3,7 +3,8 @@
 use super::directions::Directions;
 use super::space::{Space, length, unit_scale};
 use super::{Sketcher, odd, on_vector, pack};
-use crate::{Metric, random::Random, vectorised};
+use crate::math::random::Random;
+use crate::{Metric, vectorised};
 
 /// An offset from the centre is cut to this many stripes in length, so that rounding moves its
 /// projection by less than `ROUNDING` of a stripe. Cutting brings no two rows further apart.

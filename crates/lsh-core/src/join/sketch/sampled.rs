@@ -3,7 +3,8 @@
 
 use super::space::{Axis, Space};
 use super::{Sketcher, odd, on_bits, on_vector, pack};
-use crate::{join::mix, random::Random, vectorised};
+use crate::math::random::Random;
+use crate::{join::mix, vectorised};
 
 pub fn grid(bits: usize, width: f64, space: &Space, mut random: Random) -> Sketcher {
     let axes = space.draw_axes(bits, &mut random, |axis| axis.variance);

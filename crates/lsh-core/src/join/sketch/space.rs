@@ -1,7 +1,8 @@
 //! What a sketch is fitted to: the join's radius, and how the sampled rows are spread.
 
+use crate::Metric;
 use crate::join::rows::Shape;
-use crate::{Metric, random::Random};
+use crate::math::random::Random;
 
 /// The data is at most this many steps of a grid across, so that rounding is far below a step.
 pub const MOST_STEPS: f64 = 1e9;

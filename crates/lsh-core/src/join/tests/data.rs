@@ -1,7 +1,9 @@
 //! A host that keeps its files in memory, and seeded rows to join.
 
 use crate::join::{Host, Join, Options, Progress, TempFile};
-use crate::{Bits, Metric, Point, Result, distance::distance, random::Random};
+use crate::math::random::Random;
+use crate::value::distance::distance;
+use crate::{Bits, Metric, Point, Result};
 use std::cell::{Cell, RefCell};
 
 #[derive(Default)]

@@ -3,7 +3,7 @@ mod parts;
 
 use super::MIN_MEMORY;
 use crate::Metric::{self, Cosine, Hamming, Jaccard, L1, L2, LInf};
-use crate::random::Random;
+use crate::math::random::Random;
 use data::{Data, TestHost, Value};
 
 /// A metric, dimensions, and a radius that matches some random rows.

@@ -1,6 +1,7 @@
 //! The pieces on which the promise of recall rests.
 
 use super::data::{Data, TestHost};
+use crate::Metric;
 use crate::join::chance::{Collisions, Spread};
 use crate::join::filter::{Filter, LANES, Lanes, Query, Test, hamming};
 use crate::join::sketch::{Family, Space, sketcher};
@@ -9,7 +10,8 @@ use crate::join::{
     sample::Sample,
     tables::{Keys, Layout, Tables},
 };
-use crate::{Metric, random::Random, simd};
+use crate::math::random::Random;
+use crate::math::simd;
 
 #[test]
 fn every_kernel_agrees_with_the_plain_filter() {

@@ -1,0 +1,87 @@
+//! `grid`, and `bit_sampling` for L1: each key bit looks at one coordinate.
+
+use super::hasher::{Planner, Tables, coordinates, pack};
+use super::margins::{Linear, Margins};
+use super::planes::{in_odd_cell, to_wall};
+use super::{Spec, ring};
+use crate::Point;
+use crate::math::random::Random;
+
+#[derive(Debug, Clone, Copy)]
+pub enum Cut {
+    /// Whether the coordinate is above this: one bit of its unary code.
+    Above(f64),
+    /// The parity of the coordinate's cell in a shifted grid.
+    Cells { width: f64, shift: f64 },
+}
+
+impl Cut {
+    #[inline]
+    pub fn side(self, coordinate: f32) -> bool {
+        match self {
+            Self::Above(threshold) => f64::from(coordinate) > threshold,
+            Self::Cells { width, shift } => in_odd_cell(f64::from(coordinate) / width + shift),
+        }
+    }
+
+    /// How far the coordinate can move either way and stay on its side.
+    fn margin(self, coordinate: f32) -> f64 {
+        match self {
+            Self::Above(threshold) => (f64::from(coordinate) - threshold).abs(),
+            Self::Cells { width, shift } => width * to_wall(f64::from(coordinate) / width + shift),
+        }
+    }
+}
+
+/// A random coordinate, with a random threshold in a range.
+pub fn draw_threshold(dims: usize, [low, high]: [f64; 2], random: &mut Random) -> (u32, Cut) {
+    (random.below(dims) as u32, Cut::Above(low + (high - low) * random.uniform()))
+}
+
+#[derive(Debug)]
+pub struct Axes {
+    /// For each bit of each table, its coordinate and its cut.
+    cuts: Vec<(u32, Cut)>,
+    /// For each place in a key, the most that a unit of distance adds to the chance of a flip.
+    rates: Vec<f64>,
+}
+
+impl Axes {
+    pub fn thresholds(spec: &Spec) -> Self {
+        let mut random = Random::new(spec.seed(), "unary bits");
+        let draw = |_| draw_threshold(spec.dims(), spec.span(), &mut random);
+        let cuts = (0..spec.tables() * spec.hashes()).map(draw).collect();
+        let [low, high] = spec.span();
+        Self { cuts, rates: vec![1.0 / (spec.dims() as f64 * (high - low)); spec.hashes()] }
+    }
+
+    /// A key goes round the coordinates in a random order, with a fresh shift each time.
+    pub fn grid(spec: &Spec) -> Self {
+        let mut random = Random::new(spec.seed(), "grid axes");
+        let widths = spec.widths();
+        let mut cuts = Vec::with_capacity(spec.tables() * widths.len());
+        for _ in 0..spec.tables() {
+            let order = ring::distinct(spec.dims().min(widths.len()), spec.dims(), &mut random);
+            for (axis, &width) in order.into_iter().cycle().zip(&widths) {
+                cuts.push((axis, Cut::Cells { width, shift: 2.0 * random.uniform() }));
+            }
+        }
+        Self { cuts, rates: widths.iter().map(|width| 1.0 / width).collect() }
+    }
+}
+
+impl Tables for Axes {
+    fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
+        let vector = coordinates(point);
+        for (key, cuts) in out.iter_mut().zip(self.cuts.chunks(self.rates.len()).skip(first)) {
+            *key = pack(cuts.iter().map(|(axis, cut)| cut.side(vector[*axis as usize])));
+        }
+    }
+
+    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner> {
+        self.keys(query, 0, home);
+        let vector = coordinates(query);
+        let safe = self.cuts.iter().map(|(axis, cut)| cut.margin(vector[*axis as usize])).collect();
+        Box::new(Margins { hashes: self.rates.len(), safe, chance: Linear(self.rates.clone()) })
+    }
+}

@@ -1,0 +1,230 @@
+//! The options of an index, and the stored record that fixes its hashes.
+
+use super::{Family, MAX_TABLES, projections, ring, scale};
+use crate::value::point::{MAX_BITS, MAX_DIMS};
+use crate::{Error, Metric, Point, Result};
+use bytemuck::{Pod, Zeroable};
+
+/// Changes whenever the same record would give other keys.
+const VERSION: u8 = 1;
+/// Stands for a radius that was left out.
+const NO_RADIUS: f64 = f64::NEG_INFINITY;
+/// Above this many dimensions, a projection costs enough to prefer short keys.
+const CHEAP_DIMS: usize = 256;
+
+/// What the user asked for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Request {
+    pub family: Family,
+    pub metric: Metric,
+    pub tables: Option<usize>,
+    pub hashes: Option<usize>,
+    /// The distance that most searches will use.
+    pub radius: Option<f64>,
+    pub seed: i64,
+}
+
+impl Request {
+    /// Checks all that does not depend on the rows.
+    pub fn check(&self) -> Result<()> {
+        let Self { family, metric, tables, hashes, radius, .. } = *self;
+        let refuse = |message: String| Err(Error::Parameter(message));
+        family.check_fits(metric)?;
+        if let Some(tables) = tables.filter(|tables| !(1..=MAX_TABLES).contains(tables)) {
+            return refuse(format!("tables must be between 1 and {MAX_TABLES}, not {tables}"));
+        }
+        if family == Family::Voronoi && (hashes.is_some() || tables.is_some_and(|n| n > 1)) {
+            return refuse(
+                "family voronoi has one table and no hashes: name a keyed family to set them"
+                    .into(),
+            );
+        }
+        let most = family.max_hashes();
+        if let Some(hashes) = hashes.filter(|hashes| !(1..=most).contains(hashes)) {
+            return refuse(format!(
+                "hashes must be between 1 and {most} for family {family}, not {hashes}"
+            ));
+        }
+        match radius {
+            Some(r) if !r.is_finite() => refuse(format!("radius must be finite, not {r}")),
+            Some(r) if r < 0.0 && metric != Metric::InnerProduct => {
+                refuse(format!("radius must not be negative, not {r}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn default_tables(&self, dims: usize) -> usize {
+        match (self.family, self.metric) {
+            (Family::Voronoi, _) => 1,
+            // An exact search at radius r never reads more than r + 1 tables.
+            (Family::BitSampling, Metric::Hamming) => {
+                let useful = self.radius.map_or(usize::MAX, |radius| (radius + 1.0) as usize);
+                (dims / ring::SEGMENT_BITS).min(useful).clamp(1, 8)
+            }
+            (Family::Grid, _) => 4,
+            _ => 8,
+        }
+    }
+
+    fn default_hashes(&self, dims: usize) -> usize {
+        match self.family {
+            Family::Voronoi => 0,
+            Family::PStable | Family::Hyperplane if dims > CHEAP_DIMS => 32,
+            family => family.max_hashes(),
+        }
+    }
+}
+
+/// Everything that decides the keys of an index. It is stored in the metapage.
+#[derive(Debug, Clone, Copy, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Spec {
+    seed: i64,
+    radius: f64,
+    /// The narrowest and widest cell of `pstable` and `grid`, or the range that `bit_sampling`
+    /// cuts under L1.
+    span: [f64; 2],
+    dims: u32,
+    version: u8,
+    family: u8,
+    metric: u8,
+    tables: u8,
+    hashes: u8,
+    /// How many tables of `bit_sampling` share out one shuffle of the bits.
+    ring_tables: u8,
+    unused: [u8; 6],
+}
+
+impl Spec {
+    /// Fills in what `request` leaves out. The sample decides speed alone, and may be empty.
+    pub fn resolve(request: &Request, dims: usize, sample: &[Point]) -> Result<Self> {
+        request.check()?;
+        sample.iter().try_for_each(|point| point.expect_dims(dims))?;
+        let tables = request.tables.unwrap_or_else(|| request.default_tables(dims));
+        let mut hashes = request.hashes.unwrap_or_else(|| request.default_hashes(dims));
+        check_size(request, dims, tables * hashes)?;
+        let (mut span, mut ring_tables) = ([0.0; 2], 0);
+        match (request.family, request.metric) {
+            (Family::BitSampling, Metric::Hamming) => {
+                hashes = hashes.min(dims);
+                ring_tables = ring::tables_that_fit(dims, request.hashes).min(tables);
+            }
+            (Family::BitSampling, _) => span = scale::range(sample),
+            (Family::PStable | Family::Grid, _) => {
+                span = scale::widths(request, dims, hashes, sample);
+            }
+            _ => {}
+        }
+        Ok(Self {
+            seed: request.seed,
+            radius: request.radius.unwrap_or(NO_RADIUS),
+            span,
+            dims: dims as u32,
+            version: VERSION,
+            family: request.family as u8,
+            metric: request.metric as u8,
+            tables: tables as u8,
+            hashes: hashes as u8,
+            ring_tables: ring_tables as u8,
+            unused: [0; 6],
+        })
+    }
+
+    /// Checks a record that was read from a page. The other methods rely on it.
+    pub fn validate(&self) -> Result<()> {
+        let damaged = |cause: &str| Error::Damaged(format!("damaged hash parameters: {cause}"));
+        if self.version != VERSION {
+            return Err(Error::Unsupported(format!("unknown hash version {}", self.version)));
+        }
+        let family = Family::from_number(self.family).ok_or_else(|| damaged("unknown family"))?;
+        let metric = Metric::from_number(self.metric).ok_or_else(|| damaged("unknown metric"))?;
+        let request = Request {
+            family,
+            metric,
+            tables: Some(self.tables()),
+            hashes: (family != Family::Voronoi).then_some(self.hashes()),
+            radius: self.radius(),
+            seed: self.seed,
+        };
+        request
+            .check()
+            .and_then(|()| check_size(&request, self.dims(), self.tables() * self.hashes()))
+            .map_err(|error| damaged(&error.to_string()))?;
+        let [low, high] = self.span;
+        let sound = match (family, metric) {
+            (Family::BitSampling, Metric::Hamming) => {
+                self.hashes() <= self.dims()
+                    && (1..=self.tables().min(self.dims())).contains(&self.ring_tables())
+            }
+            (Family::BitSampling, _) => low < high && (high - low).is_finite(),
+            (Family::PStable | Family::Grid, _) => {
+                low <= high && scale::WIDTHS.contains(&low) && scale::WIDTHS.contains(&high)
+            }
+            _ => true,
+        };
+        if sound { Ok(()) } else { Err(damaged("a size is out of range")) }
+    }
+
+    pub fn family(&self) -> Family {
+        Family::from_number(self.family).expect("the record was validated")
+    }
+
+    pub fn metric(&self) -> Metric {
+        Metric::from_number(self.metric).expect("the record was validated")
+    }
+
+    pub fn dims(&self) -> usize {
+        self.dims as usize
+    }
+
+    pub fn tables(&self) -> usize {
+        self.tables.into()
+    }
+
+    /// Hashes in a key, or 0 for `voronoi`.
+    pub fn hashes(&self) -> usize {
+        self.hashes.into()
+    }
+
+    /// How many of a key's bits are in use.
+    pub fn key_bits(&self) -> u32 {
+        u32::from(self.hashes) * self.family().hash_bits()
+    }
+
+    pub fn radius(&self) -> Option<f64> {
+        (self.radius != NO_RADIUS).then_some(self.radius)
+    }
+
+    pub fn seed(&self) -> i64 {
+        self.seed
+    }
+
+    pub(super) fn ring_tables(&self) -> usize {
+        self.ring_tables.into()
+    }
+
+    pub(super) fn span(&self) -> [f64; 2] {
+        self.span
+    }
+
+    /// The cell width of each hash in a key. Cells narrow along the key, so that a bucket in a
+    /// dense region can still split.
+    pub(super) fn widths(&self) -> Vec<f64> {
+        let [narrowest, widest] = self.span;
+        let step = libm::log2(narrowest / widest) / (self.hashes().max(2) - 1) as f64;
+        (0..self.hashes()).map(|hash| widest * libm::exp2(step * hash as f64)).collect()
+    }
+}
+
+fn check_size(request: &Request, dims: usize, all_hashes: usize) -> Result<()> {
+    let (most, unit) =
+        if request.metric.on_bits() { (MAX_BITS, "bits") } else { (MAX_DIMS, "dimensions") };
+    if !(1..=most).contains(&dims) {
+        return Err(Error::Limit(format!("a value must have 1 to {most} {unit}, not {dims}")));
+    }
+    match request.family {
+        Family::PStable | Family::Hyperplane => projections::check_size(dims, all_hashes),
+        _ => Ok(()),
+    }
+}
