@@ -22,9 +22,21 @@ Maker = Callable[[], tuple[Array, Array]]
 
 MAIN_SETS = ("fashion", "minilm", "glove", "sift", "orb")
 
+
+def _questions() -> tuple[Array, Array]:
+    return load("minilm").base, real.questions()
+
+
+def _wide() -> tuple[Array, Array]:
+    minilm = load("minilm")
+    return real.widened(minilm.base, 1536), real.widened(minilm.queries, 1536)
+
+
 SETS: dict[str, tuple[str, Maker]] = {
     "fashion": ("l2", real.fashion),
     "minilm": ("cosine", real.minilm),
+    "questions": ("cosine", _questions),
+    "wide": ("cosine", _wide),
     "glove": ("cosine", real.glove),
     "sift": ("l2", real.sift),
     "orb": ("hamming", real.orb),

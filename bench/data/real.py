@@ -77,6 +77,26 @@ def minilm() -> tuple[Array, Array]:
     return rows[QUERIES:], rows[:QUERIES]
 
 
+def questions() -> Array:
+    """Questions about random WordNet words, to ask of minilm's rows."""
+    from bench.data.minilm import Encoder
+
+    folder = packages.debian("wordnet-base") / "usr/share/wordnet"
+    words = {
+        line.partition(" ")[0].replace("_", " ")
+        for part in ("noun", "verb", "adj", "adv")
+        for line in (folder / f"index.{part}").read_text().splitlines()
+    }
+    chosen = sample(np.array(sorted(words - {""}), object), QUERIES)
+    return Encoder().encode([f"what does {word} mean?" for word in chosen])
+
+
+def widened(rows: Array, dimensions: int) -> Array:
+    """Unit vectors with the neighbours of `rows`, and the width of a large embedding model."""
+    matrix = np.random.default_rng(2).standard_normal((rows.shape[1], dimensions), np.float32)
+    return normalised(np.tanh(rows @ matrix))
+
+
 def sift() -> tuple[Array, Array]:
     import cv2
 
