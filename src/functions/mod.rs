@@ -5,7 +5,7 @@ mod hashing;
 mod index;
 mod input;
 mod join;
-mod sketch;
+pub mod sketch;
 
 use crate::error::OrRaise;
 use std::str::FromStr;

@@ -7,7 +7,7 @@ mod detoast;
 mod frequency;
 mod grid;
 mod io;
-mod keys;
+pub mod keys;
 mod projection;
 mod threshold;
 

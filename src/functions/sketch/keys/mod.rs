@@ -9,6 +9,7 @@ mod scalar;
 use super::detoast::body;
 use crate::error::fail;
 use crate::types::{Kind, Value, plain_body, type_name};
+use lsh_core::ValueKind;
 use lsh_core::sketches::frequency::{Class, Key};
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -91,8 +92,10 @@ impl Reader {
                 (pg_sys::TYPTYPE_RANGE, _) => {
                     (Class::Range, Form::Range(Box::new(nested::Range::new(type_oid))))
                 }
-                (_, Some(kind)) if kind.on_bits() => (Class::Other, Form::Bits),
-                (_, Some(kind)) => (Class::Other, Form::Vector(kind)),
+                (_, Some(kind)) => match kind.value_kind() {
+                    ValueKind::Bits => (Class::Other, Form::Bits),
+                    ValueKind::Vector => (Class::Other, Form::Vector(kind)),
+                },
                 _ => (Class::Other, hashed(type_oid, collation)),
             },
         };
