@@ -6,7 +6,7 @@ use super::store::Buffers;
 use super::{column, options};
 use crate::error::OrRaise;
 use crate::types::Value;
-use lsh_core::index::{Builder, Index, Loader, Sampler, Store, Workers};
+use lsh_core::index::{Builder, Index, Loader, PageNo, Sampler, Store, Workers};
 use pgrx::pg_sys::{self, ForkNumber, IndexBuildResult, IndexInfo, Relation};
 use pgrx::{PgBox, pg_guard};
 use std::ffi::c_char;
@@ -14,6 +14,8 @@ use std::mem::MaybeUninit;
 
 /// Rows between two reports of progress.
 const REPORT_EVERY: usize = 1024;
+/// Fewer rows are not worth starting threads for.
+const FEWEST_FOR_THREADS: usize = 256;
 
 /// As `pg_stat_progress_create_index` shows them. Phase 1 is PostgreSQL's own.
 #[derive(Clone, Copy)]
@@ -85,7 +87,10 @@ pub unsafe extern "C-unwind" fn build(
 
     enter(Phase::Anchoring, 0);
     let pause = || store.pause();
-    let workers = without_signals(|| Workers::new(threads, &pause)).or_raise();
+    // At a limit on processes or memory, the backend does the work itself.
+    let pool = (threads > 1 && rows >= FEWEST_FOR_THREADS)
+        .then(|| without_signals(|| Workers::new(threads, &pause)));
+    let workers = pool.and_then(Result::ok).unwrap_or_else(|| Workers::alone(&pause));
     let mut builder = store.or_raise(Builder::new(&core, sampler, workers, memory));
 
     return_free_memory();
@@ -126,6 +131,9 @@ fn write_buckets(store: &Buffers, sorter: Sorter, bytes: usize, loader: Option<L
         store.or_raise(loader.add(key, entries));
     });
     store.or_raise(loader.finish());
+    // This adds the spare pages that VACUUM needs on a full disk.
+    let index = store.index();
+    store.or_raise(index.tidy(PageNo::MAX).and_then(|tidied| index.mark_tidy(&tidied)));
 }
 
 /// Makes the fork that an unlogged index is reset to after a crash.

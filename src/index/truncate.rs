@@ -1,11 +1,10 @@
 //! Gives the free end of an index's file back to the file system.
 
 use super::store::Buffers;
-use lsh_core::index::Store;
+use lsh_core::index::{PageNo, Store};
 use pgrx::pg_sys::{self, Relation};
 
-/// Truncation follows the table's `vacuum_truncate`. Logging its lock needs a transaction ID, which
-/// a parallel VACUUM cannot take.
+/// Truncation follows the table's `vacuum_truncate`.
 ///
 /// # Safety
 /// `index` is being vacuumed.
@@ -21,7 +20,7 @@ pub unsafe fn may_truncate(index: Relation) -> bool {
         #[cfg(not(feature = "pg18"))]
         let allowed = options.is_none_or(|options| options.vacuum_truncate);
         pg_sys::table_close(table, pg_sys::NoLock as i32);
-        allowed && !pg_sys::IsInParallelMode() && !may_have_standby()
+        allowed && !may_have_standby()
     }
 }
 
@@ -41,21 +40,22 @@ fn may_have_standby() -> bool {
     }
 }
 
-/// Cuts off the free pages at the end of the file, unless someone is using the index.
+/// Cuts off the free pages at the end of the file, from `first` on, unless the index is in use.
 ///
 /// # Safety
 /// `store` is that of `index`, and holds no page.
-pub unsafe fn truncate(store: &Buffers, index: Relation) {
+pub unsafe fn truncate(store: &Buffers, index: Relation, first: PageNo) {
     let mode = pg_sys::AccessExclusiveLock as i32;
+    let may_go = |page| page >= first && store.or_raise(store.read(page)).is_free();
     // SAFETY: with this lock no one holds a page, or the number of one.
     unsafe {
-        if !pg_sys::ConditionalLockRelation(index, mode) {
+        if !may_go(store.page_count() - 1) || !pg_sys::ConditionalLockRelation(index, mode) {
             return;
         }
         let count = store.page_count();
         let mut keep = count;
         // Whoever waits for the lock is not kept waiting for more than a few reads.
-        while store.or_raise(store.read(keep - 1)).is_free()
+        while may_go(keep - 1)
             && (!keep.is_multiple_of(64) || !pg_sys::LockHasWaitersRelation(index, mode))
         {
             store.pause();

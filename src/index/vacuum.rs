@@ -1,20 +1,13 @@
-//! VACUUM: strikes out dead rows, then takes back their room and shortens the file.
+//! VACUUM: removes dead rows, then takes back their room and shortens the file.
 
 use super::places::pointer_from;
 use super::store::Buffers;
 use super::truncate::{may_truncate, truncate};
-use lsh_core::index::{PageNo, Store};
+use lsh_core::index::{META_PAGE, PageNo, Store, Tidied};
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
-use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo};
-use pgrx::{PgBox, pg_guard};
+use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo, Relation};
+use pgrx::{PgBox, PgXactCallbackEvent, pg_guard, register_xact_callback};
 use std::ffi::c_void;
-
-/// A file is shortened to this many times the pages that it needs, and some more.
-const ROOM_TO_MOVE: f64 = 1.03;
-const SPARE_PAGES: f64 = 8.0;
-/// It is left alone unless it is this many times longer than that.
-const TOO_LONG: f64 = 1.12;
-const TIDY_PASSES: usize = 3;
 
 fn or_new(stats: *mut IndexBulkDeleteResult) -> *mut IndexBulkDeleteResult {
     if stats.is_null() {
@@ -53,43 +46,66 @@ pub unsafe extern "C-unwind" fn clean_up(
     if info.analyze_only {
         return stats;
     }
-    // SAFETY: the index is being vacuumed, and the statistics are this call's to fill in.
-    let (store, stats) =
-        unsafe { (Buffers::new(info.index).for_vacuum(info.strategy), &mut *or_new(stats)) };
-    // SAFETY: as above.
-    let shorten = take_back_room(&store, || unsafe { may_truncate(info.index) });
-    let census = store.or_raise(store.index().census());
-    if shorten && store.or_raise(store.read(store.page_count() - 1)).is_free() {
-        // SAFETY: as above, and the last page is no longer held.
-        unsafe { truncate(&store, info.index) };
+    // SAFETY: the index is being vacuumed.
+    let (store, may_shorten) =
+        unsafe { (Buffers::new(info.index).for_vacuum(info.strategy), may_truncate(info.index)) };
+    let shortest = if may_shorten { META_PAGE + 1 } else { PageNo::MAX };
+    if store.or_raise(store.index().is_tidy(shortest)) {
+        // SAFETY: the statistics, if there are any, are this call's to fill in.
+        if let Some(stats) = unsafe { stats.as_mut() } {
+            // The rows were not counted, so the catalog keeps what it has.
+            (stats.num_pages, stats.estimated_count) = (store.page_count(), true);
+        }
+        return stats;
     }
+
+    let tidied = store.or_raise(store.index().tidy(shortest));
+    // SAFETY: the index is being vacuumed, no page is held, and the statistics are this call's.
+    let stats = unsafe {
+        if tidied.cut_from.is_some() && pg_sys::IsInParallelMode() {
+            finish_at_commit(info.index, tidied, store.lost_offers.get());
+        } else {
+            finish(&store, info.index, &tidied);
+        }
+        &mut *or_new(stats)
+    };
     stats.num_pages = store.page_count();
-    stats.pages_free = stats.num_pages.saturating_sub(census.pages_in_use as u32);
+    stats.pages_free = stats.num_pages.saturating_sub(tidied.pages_in_use as u32);
     stats.pages_deleted = stats.pages_free;
-    // Splits that run meanwhile can make the census count a row twice.
+    // Splits that run meanwhile can have a row counted twice.
     let most = if info.estimated_count { f64::INFINITY } else { info.num_heap_tuples };
-    stats.num_index_tuples = (census.rows as f64).min(most);
+    stats.num_index_tuples = (tidied.rows as f64).min(most);
     stats
 }
 
-/// Compacts and merges buckets. Returns whether it also moved them away from the end of the file.
-fn take_back_room(store: &Buffers, may_shorten: impl Fn() -> bool) -> bool {
-    let index = store.index();
-    store.or_raise(index.reclaim());
-    // Merges lower what is needed, and the first buckets to move may find no room yet.
-    for _ in 0..TIDY_PASSES {
-        let end = store.or_raise(index.pages_needed()) as f64 * ROOM_TO_MOVE + SPARE_PAGES;
-        if f64::from(store.page_count()) > end * TOO_LONG && may_shorten() {
-            store.end.set(end as PageNo);
-        }
-        if store.or_raise(index.tidy(store.end.get())) == 0 {
-            break;
-        }
+/// Shortens the file, and notes that the next VACUUM has nothing to do.
+///
+/// # Safety
+/// `store` is that of `index`, and holds no page.
+unsafe fn finish(store: &Buffers, index: Relation, tidied: &Tidied) {
+    if let Some(first) = tidied.cut_from {
+        // SAFETY: the caller's promise.
+        unsafe { truncate(store, index, first) };
     }
-    let moved = store.end.replace(PageNo::MAX) < PageNo::MAX;
-    if moved {
-        // The pages freed beyond the end were kept out of the free space map.
-        store.or_raise(index.reclaim());
+    if !store.lost_offers.get() {
+        store.or_raise(store.index().mark_tidy(tidied));
     }
-    moved
+}
+
+/// Truncation's lock is logged, which takes a transaction ID, and parallel mode cannot have one.
+/// This index is vacuumed by the leader, which leaves that mode before it commits.
+///
+/// # Safety
+/// `index` is being vacuumed.
+unsafe fn finish_at_commit(index: Relation, tidied: Tidied, lost_offers: bool) {
+    // SAFETY: the caller's promise.
+    let (oid, mode) = (unsafe { (*index).rd_id }, pg_sys::RowExclusiveLock as i32);
+    // SAFETY: VACUUM keeps its lock on the table until after the commit, so the index is the same.
+    register_xact_callback(PgXactCallbackEvent::PreCommit, move || unsafe {
+        let index = pg_sys::index_open(oid, mode);
+        let store = Buffers::new(index);
+        store.lost_offers.set(lost_offers);
+        finish(&store, index, &tidied);
+        pg_sys::index_close(index, mode);
+    });
 }

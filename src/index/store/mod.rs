@@ -4,19 +4,21 @@
 //! interrupts. They then leave their locks and pins to the abort, which releases them all.
 
 mod errors;
+mod exclusion;
+mod growth;
 mod held;
 mod space;
 mod wal;
 
 use super::hints::Hints;
 use super::places::Extent;
+use exclusion::Exclusion;
 use held::Held;
-use lsh_core::index::{Index, META_PAGE, PAYLOAD, Page, PageNo, Store};
+use lsh_core::index::{Index, PAYLOAD, Page, PageNo, Store};
 use lsh_core::{Error, Result};
 use pgrx::pg_sys::{self, Buffer, ForkNumber, ReadBufferMode, Relation};
 use std::cell::Cell;
 use std::ops::Range;
-use std::thread::panicking;
 
 const BLOCK: usize = pg_sys::BLCKSZ as usize;
 const PAGE_HEADER: usize = BLOCK - size_of::<Page>();
@@ -35,8 +37,8 @@ pub struct Buffers {
     expected: Cell<(PageNo, PageNo)>,
     /// Set for VACUUM, whose pauses may sleep.
     strategy: Option<pg_sys::BufferAccessStrategy>,
-    /// Free pages from here on are not used, so that VACUUM can cut them off.
-    pub end: Cell<PageNo>,
+    /// Whether a full disk has kept free pages out of the free space map.
+    pub lost_offers: Cell<bool>,
     /// Whether this holds the structure lock.
     excluding: Cell<bool>,
 }
@@ -55,7 +57,7 @@ impl Buffers {
             has_free_pages: Cell::new(true),
             expected: Cell::default(),
             strategy: None,
-            end: Cell::new(PageNo::MAX),
+            lost_offers: Cell::new(false),
             excluding: Cell::new(false),
         }
     }
@@ -99,19 +101,6 @@ impl Buffers {
     }
 }
 
-/// The structure lock: a heavyweight lock on the metapage's number, so a wait can be cancelled.
-pub struct Exclusion<'a>(&'a Buffers);
-
-impl Drop for Exclusion<'_> {
-    fn drop(&mut self) {
-        self.0.excluding.set(false);
-        if !panicking() {
-            // SAFETY: this guard owns the lock.
-            unsafe { pg_sys::UnlockPage(self.0.relation, META_PAGE, pg_sys::ExclusiveLock as i32) };
-        }
-    }
-}
-
 impl Store for Buffers {
     type Shared<'a> = Held;
     type Locked<'a> = Held;
@@ -135,20 +124,27 @@ impl Store for Buffers {
         Ok(self.take_expected().or_else(|| self.reuse()).unwrap_or_else(|| self.extend()))
     }
 
+    fn claim(&self, page: PageNo) -> Option<Held> {
+        self.withdraw_offer(page);
+        // SAFETY: the pin is taken for it.
+        unsafe { Held::claim(self.pin(page)) }
+    }
+
+    fn grow(&self) -> Option<PageNo> {
+        self.try_extend(self.fork, |pages| pages + 1)
+    }
+
     fn commit(&self, pages: &mut [&mut Held], edit: impl FnMut(usize, &mut Page)) -> Result<()> {
         self.write(pages, edit);
         Ok(())
     }
 
     fn release(&self, pages: &[PageNo]) {
-        pages.iter().for_each(|page| self.offer_for_reuse(*page));
+        self.offer_for_reuse(pages);
     }
 
     fn exclude(&self) -> Exclusion<'_> {
-        // SAFETY: the relation is open, and no buffer is locked.
-        unsafe { pg_sys::LockPage(self.relation, META_PAGE, pg_sys::ExclusiveLock as i32) };
-        self.excluding.set(true);
-        Exclusion(self)
+        Exclusion::take(self)
     }
 
     #[inline]

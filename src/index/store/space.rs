@@ -2,10 +2,12 @@
 
 use super::{BLOCK, Buffers, Held};
 use lsh_core::index::{PageNo, Store};
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, ForkNumber};
 
 /// Pages that a build adds to the file at a time.
 const STEP: PageNo = 64;
+/// PostgreSQL's `SlotsPerFSMPage`, for blocks of 8 kB.
+const MAPPED_PER_PAGE: PageNo = 4069;
 
 impl Buffers {
     /// The map is only a hint, and a page that it names may be in use, even by this backend.
@@ -15,7 +17,7 @@ impl Buffers {
             let page = unsafe { pg_sys::GetFreeIndexPage(self.relation) };
             if page == pg_sys::InvalidBlockNumber {
                 self.has_free_pages.set(false);
-            } else if page < self.end.get() && self.extent.holds(page, || self.page_count()) {
+            } else if self.extent.holds(page, || self.page_count()) {
                 // SAFETY: the pin is taken for it.
                 if let Some(held) = unsafe { Held::claim(self.pin(page)) } {
                     return Some((page, held));
@@ -81,15 +83,50 @@ impl Buffers {
         }
     }
 
-    pub(super) fn offer_for_reuse(&self, page: PageNo) {
-        if page >= self.end.get() {
-            return;
-        }
-        self.has_free_pages.set(true);
-        // SAFETY: the relation is open. The second call shows the page to searches of the map.
-        unsafe {
-            pg_sys::RecordFreeIndexPage(self.relation, page);
-            pg_sys::FreeSpaceMapVacuumRange(self.relation, page, page + 1);
+    pub(super) fn offer_for_reuse(&self, pages: &[PageNo]) {
+        for run in pages.chunk_by(|a, b| a / MAPPED_PER_PAGE == b / MAPPED_PER_PAGE) {
+            let (first, last) = run
+                .iter()
+                .fold((PageNo::MAX, 0), |(first, last), page| (first.min(*page), last.max(*page)));
+            // Left to itself, the map would raise an error if it could not grow.
+            let needed = map_length(last);
+            if self.map_pages() < needed
+                && self.try_extend(ForkNumber::FSM_FORKNUM, |_| needed).is_none()
+            {
+                self.lost_offers.set(true);
+                continue;
+            }
+            self.has_free_pages.set(true);
+            // SAFETY: the relation is open. The second call shows the pages to searches of the map.
+            unsafe {
+                run.iter().for_each(|page| pg_sys::RecordFreeIndexPage(self.relation, *page));
+                pg_sys::FreeSpaceMapVacuumRange(self.relation, first, last + 1);
+            }
         }
     }
+
+    pub(super) fn withdraw_offer(&self, page: PageNo) {
+        // SAFETY: the relation is open. The map has a place for a page that it calls free.
+        unsafe {
+            if pg_sys::GetRecordedFreeSpace(self.relation, page) > 0 {
+                pg_sys::RecordUsedIndexPage(self.relation, page);
+            }
+        }
+    }
+
+    fn map_pages(&self) -> PageNo {
+        let fork = ForkNumber::FSM_FORKNUM;
+        // SAFETY: the relation is open.
+        unsafe {
+            let file = pg_sys::RelationGetSmgr(self.relation);
+            if pg_sys::smgrexists(file, fork) { pg_sys::smgrnblocks(file, fork) } else { 0 }
+        }
+    }
+}
+
+/// The length of a free space map that has a place for `page`. The map is a tree of three levels,
+/// laid out depth first.
+fn map_length(page: PageNo) -> PageNo {
+    let leaf = page / MAPPED_PER_PAGE;
+    leaf + leaf / MAPPED_PER_PAGE + 3
 }

@@ -1,4 +1,6 @@
 //! The metapage: the format version, the settings, and the roots of the directories.
+//!
+//! The 128 bytes that follow [`Meta`] are VACUUM's, and start as zeros.
 
 use super::calibration::Calibration;
 use super::storage::chain::Link;

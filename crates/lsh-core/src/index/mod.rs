@@ -33,6 +33,7 @@ pub use search::{Class, Counters, check_held};
 pub use shape::Tid;
 pub use storage::store::{PAGES_PER_RECORD, PAYLOAD, Page, PageNo, Store};
 pub use survey::{Census, Summary};
+pub use vacuum::Tidied;
 pub use workers::Workers;
 
 use crate::{Point, Result};

@@ -23,7 +23,8 @@ impl<'a> Workers<'a> {
         Ok(Self { pool: Some(pool.map_err(refused)?), pause })
     }
 
-    pub(super) fn alone(pause: &'a dyn Fn()) -> Self {
+    /// The caller's thread does the work.
+    pub fn alone(pause: &'a dyn Fn()) -> Self {
         Self { pool: None, pause }
     }
 

@@ -92,6 +92,13 @@ pub trait Store {
     /// A free page, which the next commit starts from zeros. Never waits for a page in use.
     fn allocate(&self) -> Result<(PageNo, Self::Locked<'_>)>;
 
+    /// As `allocate`, for one page: `None` unless it is free and no one holds it. It is no longer
+    /// on offer afterwards.
+    fn claim(&self, page: PageNo) -> Option<Self::Locked<'_>>;
+
+    /// Adds a free page to the file, and offers it to no one. `None` if the disk is full.
+    fn grow(&self) -> Option<PageNo>;
+
     /// Calls `edit` on each of up to [`PAGES_PER_RECORD`] pages, and logs them as one record.
     fn commit(
         &self,
@@ -99,7 +106,7 @@ pub trait Store {
         edit: impl FnMut(usize, &mut Page),
     ) -> Result<()>;
 
-    /// Offers free pages to `allocate`. The offer may be forgotten.
+    /// Offers free pages to `allocate`. The offer may be forgotten, as it is on a full disk.
     fn release(&self, pages: &[PageNo]);
 
     /// Takes the structure lock, which keeps splits and vacuum steps apart. Holds no page.

@@ -3,7 +3,7 @@
 use super::memory::{Memory, Record};
 use super::table::{Source, Table, options};
 use crate::Metric::{self, *};
-use crate::index::{Index, Store};
+use crate::index::Index;
 use crate::lsh::Family::{self, *};
 use std::iter::repeat_with;
 
@@ -32,14 +32,15 @@ fn assert_survives(
         }
         let (mut table, store) = (table.clone(), before.restarted());
         table.assert_sound(&store);
+        if Index::open(&store).is_tidy(u32::MAX).unwrap() {
+            store.assert_no_page_is_lost();
+        }
         table.assert_exact(&store, query.point(), usize::MAX);
 
         (0..5).for_each(|_| table.insert(&store, Some(source.row())));
         table.vacuum(&store);
         assert!(table.assert_sound(&store).is_empty());
-        let index = Index::open(&store);
-        let (in_use, free) = (index.census().unwrap().pages_in_use, index.reclaim().unwrap());
-        assert_eq!(in_use + free, u64::from(store.page_count()));
+        store.assert_no_page_is_lost();
     }
 }
 
@@ -51,6 +52,8 @@ fn a_split_can_be_cut_short_anywhere() {
             Table::grown(options(metric, family), repeat_with(|| source.row()).take(rows.max(1)));
         let buckets = || Index::open(&store).summary().unwrap().buckets;
         let (before, records) = loop {
+            let index = Index::open(&store);
+            index.mark_tidy(&index.tidy(u32::MAX).unwrap()).unwrap();
             let (before, count, row) = (store.restarted(), buckets(), source.row());
             let records = store.logging(|| table.insert(&store, Some(row)));
             if buckets() > count {

@@ -1,7 +1,7 @@
 //! A store in memory. It keeps its log, can replay it under a reader, and enforces the rules that
 //! PostgreSQL's locks set.
 
-use crate::index::{PAGES_PER_RECORD, Page, PageNo, Store};
+use crate::index::{Index, PAGES_PER_RECORD, Page, PageNo, Store};
 use crate::{Error, Result};
 use bytemuck::Zeroable;
 use std::cell::{Cell, RefCell};
@@ -27,6 +27,13 @@ pub struct Memory {
     pub other: RefCell<Option<Hook>>,
     /// Commits to allow before one fails.
     pub commits_left: Cell<Option<usize>>,
+    /// Pages to hand out before there are no more, free or new.
+    pub allocations_left: Cell<Option<usize>>,
+    /// The most pages that the file can have.
+    pub disk: Cell<Option<PageNo>>,
+    /// Whether one of those two limits was met.
+    pub refused: Cell<bool>,
+    pub reads: Cell<usize>,
 }
 
 impl Memory {
@@ -62,6 +69,25 @@ impl Memory {
 
     pub fn edit(&self, page: PageNo, change: impl FnOnce(&mut [u8])) {
         change(bytemuck::bytes_of_mut(Rc::make_mut(&mut self.pages.borrow_mut()[page as usize])));
+    }
+
+    /// Cuts off the free pages at the end of the file, but none before `first`.
+    pub fn cut_from(&self, first: PageNo) {
+        let mut pages = self.pages.borrow_mut();
+        while pages.len() > first as usize && pages.pop_if(|page| page.is_free()).is_some() {
+            self.free.borrow_mut().remove(&(pages.len() as PageNo));
+        }
+    }
+
+    /// Asserts that every page is free, or in a chain that a directory leads to.
+    pub fn assert_no_page_is_lost(&self) {
+        let stamped = self.pages.borrow().iter().filter(|page| !page.is_free()).count();
+        assert_eq!(Index::open(self).census().unwrap().pages_in_use, stamped as u64);
+    }
+
+    fn refuse_if(&self, condition: bool) -> Option<()> {
+        self.refused.set(self.refused.get() || condition);
+        (!condition).then_some(())
     }
 
     fn hold(&self, number: PageNo) -> Result<Held<'_>> {
@@ -113,6 +139,7 @@ impl Store for Memory {
 
     fn read(&self, page: PageNo) -> Result<Held<'_>> {
         assert!(self.held.borrow().is_empty(), "a reader holds two pages");
+        self.reads.set(self.reads.get() + 1);
         let (records, pace) = &mut *self.replay.borrow_mut();
         records.drain(..records.len().min(*pace)).for_each(|record| self.apply(&record));
         self.hold(page)
@@ -123,14 +150,27 @@ impl Store for Memory {
     }
 
     fn allocate(&self) -> Result<(PageNo, Held<'_>)> {
-        let number = self.free.borrow_mut().pop_first().unwrap_or_else(|| {
-            self.pages.borrow_mut().push(Rc::new(Page::zeroed()));
-            self.page_count() - 1
-        });
-        let mut held = self.hold(number)?;
-        assert!(held.is_free());
+        let offered = self.free.borrow().first().copied();
+        let page = offered.or_else(|| self.grow());
+        assert!(page.is_none_or(|page| self.pages.borrow()[page as usize].is_free()));
+        let claimed = page.and_then(|page| Some((page, self.claim(page)?)));
+        claimed.ok_or_else(|| Error::Limit("the disk is full".into()))
+    }
+
+    fn claim(&self, page: PageNo) -> Option<Held<'_>> {
+        self.refuse_if(self.allocations_left.get() == Some(0))?;
+        self.allocations_left.set(self.allocations_left.get().map(|left| left - 1));
+        self.free.borrow_mut().remove(&page);
+        let mut held = self.hold(page).ok().filter(|held| held.is_free())?;
         held.fresh = true;
-        Ok((number, held))
+        Some(held)
+    }
+
+    fn grow(&self) -> Option<PageNo> {
+        let is_full = self.disk.get().is_some_and(|pages| self.page_count() >= pages);
+        self.refuse_if(is_full || self.allocations_left.get() == Some(0))?;
+        self.pages.borrow_mut().push(Rc::new(Page::zeroed()));
+        Some(self.page_count() - 1)
     }
 
     fn commit(

@@ -7,3 +7,4 @@ mod large;
 pub mod memory;
 mod races;
 pub mod table;
+mod upkeep;

@@ -2,7 +2,7 @@
 
 use super::table::{Source, Table, options, tids_of};
 use crate::Metric::*;
-use crate::index::{Class, Index};
+use crate::index::{Class, Index, Store};
 use crate::lsh::Family::*;
 use std::cell::RefCell;
 use std::iter::repeat_with;
@@ -67,4 +67,30 @@ fn vacuum_leaves_no_dead_row_while_splits_move_them() {
         assert!(index.summary().unwrap().buckets > buckets + 5);
         assert!(!table.borrow().assert_sound(&store).into_iter().any(is_dead));
     }
+}
+
+/// Each time that VACUUM sleeps, a split comes. It must end all the same, and keep the structure
+/// lock only to list the buckets.
+#[test]
+fn vacuum_overtakes_splits_without_holding_them_off() {
+    let mut source = Source::new(L2, 8, 23);
+    let (mut table, store) =
+        Table::grown(options(L2, Voronoi), repeat_with(|| source.row()).take(6_000));
+    let is_dead = |tid| tid <= 6_000 && tid % 2 == 0;
+    table.rows.retain(|tid, _| !is_dead(*tid));
+    let table = Rc::new(RefCell::new(table));
+    let shared = table.clone();
+    store.other.replace(Some(Box::new(move |store| {
+        (0..700).for_each(|_| shared.borrow_mut().insert(store, Some(source.row())));
+    })));
+    let index = Index::open(&store);
+    let unlocked = |tid| {
+        // This would panic if VACUUM held it.
+        drop(store.exclude());
+        is_dead(tid)
+    };
+    index.remove(unlocked).unwrap();
+    index.mark_tidy(&index.tidy(1).unwrap()).unwrap();
+    store.other.take();
+    assert!(table.borrow().assert_sound(&store).is_empty());
 }

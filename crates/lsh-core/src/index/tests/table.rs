@@ -108,7 +108,6 @@ impl Table {
     pub fn vacuum(&self, store: &Memory) {
         let index = Index::open(store);
         index.remove(|tid| !self.rows.contains_key(&tid)).unwrap();
-        index.reclaim().unwrap();
         index.tidy(u32::MAX).unwrap();
     }
 

@@ -1,0 +1,119 @@
+//! Finds what each page is used for. It reads the head of each chain, and the pages in no chain.
+
+use super::room::{PageSet, Room};
+use crate::Result;
+use crate::index::Index;
+use crate::index::directory::{Directory, Placed};
+use crate::index::meta::{MAX_HEIGHT, META_PAGE, Meta};
+use crate::index::rebuild::is_small;
+use crate::index::shape::{Part, Shape};
+use crate::index::storage::chain::free_page_if;
+use crate::index::storage::store::{PageNo, Store};
+use rustc_hash::FxHashSet;
+
+/// A bucket is compacted once one row in so many is a tombstone.
+const MOST_TOMBSTONES: usize = 8;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Bucket {
+    pub placed: Placed,
+    pub part: Part,
+    /// The free pages that a rebuild takes: its live rows, and the nodes that lead to it.
+    pub needs: usize,
+    /// The last page that a rebuild would free.
+    pub last_page: PageNo,
+    /// Whether it is much dead, is small enough to merge, or was left sealed.
+    pub untidy: bool,
+}
+
+pub struct Inventory {
+    /// As it was when no rebuild was under way, before the rest was found.
+    pub meta: Meta,
+    /// Those nearest the start of the file first.
+    pub buckets: Vec<Bucket>,
+    pub rows: u64,
+    pub in_use: PageSet,
+    /// The pages of a full bucket, and of the nodes that lead to it.
+    pub full_bucket: usize,
+}
+
+impl Inventory {
+    /// Also frees the pages that failed rebuilds left, and gives every free page to `room`.
+    pub fn take<S: Store>(room: &Room<S>) -> Result<Self> {
+        let (index, mut live) = (Index::open(room), FxHashSet::default());
+        let exclusion = room.exclude();
+        index.each_part(|shape| {
+            let chains = Directory::current(room, shape)?.list(|_| true)?;
+            live.try_reserve(chains.len())?;
+            live.extend(chains.iter().map(|chain| chain.link.id));
+            Ok(())
+        })?;
+        let meta = Meta::read(room)?;
+        drop(exclusion);
+
+        let (buckets, mut in_use) = (Vec::new(), PageSet::default());
+        in_use.insert(META_PAGE);
+        let mut inventory = Self { meta, buckets, rows: 0, in_use, full_bucket: 0 };
+        inventory.buckets.try_reserve(live.len())?;
+        index.each_part(|shape| inventory.add_directory(&index, shape))?;
+        inventory.buckets.sort_unstable_by_key(|bucket| bucket.placed.link.head);
+
+        // No rebuild was under way, so an id that was taken but not in use never will be.
+        let unused = |owner| owner < meta.next_id && !live.contains(&owner);
+        for page in META_PAGE + 1..room.page_count() {
+            if inventory.in_use.contains(page) {
+                room.free.borrow_mut().remove(page);
+            } else if !room.free.borrow().contains(page) {
+                room.rest();
+                let owner = room.read(page)?.stamp.owner;
+                if owner == 0 || unused(owner) && free_page_if(room, page, unused)? {
+                    room.release(&[page]);
+                }
+            }
+        }
+        Ok(inventory)
+    }
+
+    fn add_directory<S: Store>(&mut self, index: &Index<S>, shape: &Shape) -> Result<()> {
+        let (first, mut entries, mut last_page) = (self.buckets.len(), 0, 0);
+        let (mut widest_nodes, mut end) = ([0; MAX_HEIGHT as usize + 1], 0);
+        index.each_chain(shape, |chain, reader| {
+            if reader.pages().any(|(_, page)| page >= end) {
+                end = index.store.page_count();
+            }
+            // A damaged list may name any page.
+            for (_, page) in reader.pages().filter(|(_, page)| *page < end) {
+                self.in_use.insert(page);
+                last_page = last_page.max(page);
+            }
+            if chain.level > 0 {
+                // A node moves with any bucket below it, and its first bucket comes next.
+                let widest = &mut widest_nodes[chain.level as usize];
+                *widest = reader.pages().count().max(*widest);
+                return;
+            }
+            let (count, dead) = (reader.count(), reader.header.dead as usize);
+            let wasteful = dead * MOST_TOMBSTONES >= count || is_small(shape, count - dead);
+            entries += (count - dead) as u64;
+            self.buckets.push(Bucket {
+                placed: *chain,
+                part: shape.part,
+                needs: shape.bucket.slots_for(count - dead).count(),
+                last_page: std::mem::take(&mut last_page),
+                untidy: dead > 0 && wasteful || reader.header.sealed != 0,
+            });
+        })?;
+        let path: usize = widest_nodes.iter().sum();
+        self.buckets[first..].iter_mut().for_each(|bucket| bucket.needs += path);
+        if path > 0 {
+            self.full_bucket = self.full_bucket.max(shape.bucket.slots + path);
+        }
+        self.rows += if shape.part == Part::Rows { entries / shape.tables as u64 } else { entries };
+        Ok(())
+    }
+
+    /// The free pages with which any one bucket can be rebuilt.
+    pub fn largest_need(&self) -> usize {
+        self.buckets.iter().map(|bucket| bucket.needs).max().unwrap_or(0)
+    }
+}

@@ -1,0 +1,140 @@
+//! Turns dead rows into tombstones, while inserts and splits go on.
+
+use super::mark::Mark;
+use crate::Result;
+use crate::index::Index;
+use crate::index::directory::Directory;
+use crate::index::shape::{DEAD, Part, STRIKE, Shape, Tid, tid_of};
+use crate::index::storage::chain::{Editor, Link};
+use crate::index::storage::reader::Reader;
+use crate::index::storage::store::{Fault, Step, Store};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// Passes that sleep as VACUUM's cost limit asks. Later ones read only what splits have just
+/// written, and overtake them by not sleeping.
+const RESTFUL_PASSES: usize = 2;
+
+impl<S: Store> Index<'_, S> {
+    /// Removes every copy of each row that `is_dead`, which is asked about every row at least once.
+    /// Returns how many rows that was.
+    pub fn remove(&self, mut is_dead: impl FnMut(Tid) -> bool) -> Result<u64> {
+        let mut removed = 0;
+        self.each_part(|shape| {
+            let copies = if shape.part == Part::Rows { shape.tables as u64 } else { 1 };
+            let mut sweep = Sweep::new(self.store, shape, &mut is_dead);
+            let mut pass = 0;
+            while !sweep.pass(pass < RESTFUL_PASSES)? {
+                pass += 1;
+            }
+            removed += sweep.removed / copies;
+            Ok(())
+        })?;
+        Ok(removed)
+    }
+}
+
+/// How far a bucket has been cleaned.
+#[derive(Clone, Copy)]
+struct Cleaned {
+    revision: u32,
+    rows: usize,
+}
+
+/// The work on one directory.
+struct Sweep<'a, S> {
+    store: &'a S,
+    shape: &'a Shape,
+    is_dead: &'a mut dyn FnMut(Tid) -> bool,
+    /// By the bucket's id.
+    cleaned: FxHashMap<u64, Cleaned>,
+    /// The buckets that had a wrong stamp in the last pass.
+    replaced: FxHashSet<u64>,
+    /// Whether a rebuild may have copied a dead row in this pass.
+    outrun: bool,
+    removed: u64,
+}
+
+impl<'a, S: Store> Sweep<'a, S> {
+    fn new(store: &'a S, shape: &'a Shape, is_dead: &'a mut dyn FnMut(Tid) -> bool) -> Self {
+        let (cleaned, replaced) = Default::default();
+        Self { store, shape, is_dead, cleaned, replaced, outrun: false, removed: 0 }
+    }
+
+    /// Cleans the buckets that have a new id or revision, and says whether no dead row is left.
+    /// They are all in those buckets, unless a rebuild gets to one of them first.
+    fn pass(&mut self, restful: bool) -> Result<bool> {
+        let mut buckets = {
+            // No rebuild is under way, so whichever bucket takes rows later gets a later revision.
+            let _exclusion = self.store.exclude();
+            Directory::current(self.store, self.shape)?.buckets()?
+        };
+        let revision = |link: Link| self.cleaned.get(&link.id).map(|cleaned| cleaned.revision);
+        buckets.retain(|bucket| revision(bucket.link) != Some(bucket.link.revision));
+        self.cleaned.try_reserve(buckets.len())?;
+        let replaced_before = std::mem::take(&mut self.replaced);
+        self.outrun = false;
+        for link in buckets.into_iter().map(|bucket| bucket.link) {
+            if restful {
+                self.store.rest()
+            } else {
+                self.store.pause()
+            }
+            match self.clean(link) {
+                // If the directory still leads to it afterwards, the wrong stamp is damage.
+                Err(Fault::Stale(_)) if !replaced_before.contains(&link.id) => {
+                    self.replaced.insert(link.id);
+                    self.outrun = true;
+                }
+                done => done?,
+            }
+        }
+        Ok(!self.outrun)
+    }
+
+    /// Cleans the rows that a bucket has gained since it was last cleaned.
+    fn clean(&mut self, bucket: Link) -> Step<()> {
+        let (mut reader, layout) = (Reader::new(self.store), &self.shape.bucket);
+        let first = self.cleaned.get(&bucket.id).map_or(0, |cleaned| cleaned.rows);
+        reader.open(bucket, layout, 0)?;
+        let (rows, mut tids) = (reader.count(), Vec::new());
+        while first + tids.len() < rows {
+            let (address, run) = layout.record_run(first + tids.len(), rows);
+            let records = reader.bytes(address, run * layout.widths.record)?;
+            tids.extend(records.chunks_exact(layout.widths.record).map(tid_of));
+        }
+        reader.close();
+
+        // A crash can leave tombstones that the header does not count, so they are counted anew.
+        let counted = reader.header.dead as usize;
+        let tombstones =
+            if first == 0 { tids.iter().filter(|tid| **tid == DEAD).count() } else { counted };
+        let dying = (first..).zip(tids).filter(|(_, tid)| *tid != DEAD && (self.is_dead)(*tid));
+        let dying: Vec<usize> = dying.map(|(row, _)| row).collect();
+        if !dying.is_empty() || tombstones != counted {
+            self.bury(bucket, &dying, tombstones)?;
+        }
+        self.cleaned.insert(bucket.id, Cleaned { revision: bucket.revision, rows });
+        Ok(())
+    }
+
+    /// Adds `rows` to a bucket's `tombstones`. Its head page keeps a rebuild from starting.
+    fn bury(&mut self, bucket: Link, rows: &[usize], tombstones: usize) -> Step<()> {
+        let (store, layout) = (self.store, &self.shape.bucket);
+        if self.removed == 0 {
+            Mark::NONE.write(store)?;
+        }
+        let _exclusion;
+        let mut editor = Editor::open(store, bucket, layout, 0)?;
+        if editor.header.sealed != 0 {
+            // Wait for the rebuild. If the bucket is still there, it failed after copying anything.
+            drop(editor);
+            (_exclusion, self.outrun) = (store.exclude(), true);
+            editor = Editor::open(store, bucket, layout, 0)?;
+        }
+        rows.iter().for_each(|row| editor.put(layout.record_address(*row) + STRIKE.0, &[STRIKE.1]));
+        editor.header.dead = (tombstones + rows.len()) as u32;
+        editor.commit()?;
+        self.removed += rows.len() as u64;
+        Ok(())
+    }
+}
