@@ -97,13 +97,19 @@ impl<S: Store> Index<'_, S> {
         mut visit: impl FnMut(&Placed, &Reader<S>),
     ) -> Result<()> {
         let (mut reader, mut seen) = (Reader::new(self.store), FxHashSet::default());
+        let mut is_first_pass = true;
         Directory::current(self.store, shape)?.retry(|directory| {
-            let mut outcome = Ok(());
+            // Later passes do not sleep, or splits could keep ahead of them for ever.
+            let (restful, mut outcome) = (std::mem::take(&mut is_first_pass), Ok(()));
             for chain in directory.list(|_| true)? {
                 if !seen.insert(chain.link.id) {
                     continue;
                 }
-                self.store.rest();
+                if restful {
+                    self.store.rest()
+                } else {
+                    self.store.pause()
+                }
                 let layout = if chain.level == 0 { &shape.bucket } else { &shape.node };
                 match reader.open(chain.link, layout, chain.level) {
                     Err(stale @ Fault::Stale(_)) => {

@@ -75,12 +75,13 @@ fn vacuum_leaves_no_dead_row_while_splits_move_them() {
 fn vacuum_overtakes_splits_without_holding_them_off() {
     let mut source = Source::new(L2, 8, 23);
     let (mut table, store) =
-        Table::grown(options(L2, Voronoi), repeat_with(|| source.row()).take(6_000));
-    let is_dead = |tid| tid <= 6_000 && tid % 2 == 0;
+        Table::grown(options(L2, Voronoi), repeat_with(|| source.row()).take(3_000));
+    let is_dead = |tid| tid <= 3_000 && tid % 2 == 0;
     table.rows.retain(|tid, _| !is_dead(*tid));
     let table = Rc::new(RefCell::new(table));
     let shared = table.clone();
     store.other.replace(Some(Box::new(move |store| {
+        assert!(shared.borrow().rows.len() < 200_000, "VACUUM does not end");
         (0..700).for_each(|_| shared.borrow_mut().insert(store, Some(source.row())));
     })));
     let index = Index::open(&store);
@@ -90,7 +91,7 @@ fn vacuum_overtakes_splits_without_holding_them_off() {
         is_dead(tid)
     };
     index.remove(unlocked).unwrap();
-    index.mark_tidy(&index.tidy(1).unwrap()).unwrap();
+    index.census().unwrap();
     store.other.take();
     assert!(table.borrow().assert_sound(&store).is_empty());
 }
