@@ -28,7 +28,7 @@ pub use filter::Candidate;
 pub use meta::{FORMAT_VERSION, META_PAGE};
 pub use options::Options;
 pub use query::Query;
-pub use search::nearest::{Demand, Hit, Nearest};
+pub use search::nearest::{Demand, Hit, Nearest, Progress};
 pub use search::{Class, Counters, check_held};
 pub use shape::Tid;
 pub use storage::store::{PAGES_PER_RECORD, PAYLOAD, Page, PageNo, Store};

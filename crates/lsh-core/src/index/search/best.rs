@@ -12,6 +12,8 @@ use std::collections::BinaryHeap;
 pub struct Best<'q> {
     query: &'q Query,
     wanted: usize,
+    /// How many of the wanted rows do not count towards recall.
+    spare: usize,
     reach: f32,
     /// Rows that are surely nearer than this distance are not wanted.
     floor: f64,
@@ -32,6 +34,7 @@ impl<'q> Best<'q> {
         Self {
             query,
             wanted,
+            spare: 0,
             reach: cap,
             floor: f64::NEG_INFINITY,
             uppers,
@@ -39,6 +42,11 @@ impl<'q> Best<'q> {
             gains: 0,
             candidates,
         }
+    }
+
+    /// Keeps so many more rows, without probing for them. Call it before any are offered.
+    pub fn keep_spare(&mut self, rows: usize) {
+        (self.wanted, self.spare) = (self.wanted.saturating_add(rows), rows);
     }
 
     pub fn pass_over(&mut self, row: Option<Tid>) {
@@ -63,7 +71,7 @@ impl Sink for Best<'_> {
     }
 
     fn wanted(&self) -> Option<usize> {
-        Some(self.wanted)
+        Some(self.wanted - self.spare)
     }
 
     fn missing(&self) -> usize {

@@ -57,6 +57,8 @@ pub struct Demand {
     /// How many rows will be asked for at least, and how many are expected. They decide speed.
     pub rows: usize,
     pub expected: usize,
+    /// Rows that will be asked for only to see whether they tie. Their recall does not count.
+    pub spare: usize,
     pub recall: f64,
     /// Rows beyond this distance are not wanted.
     pub radius: Option<f64>,
@@ -68,16 +70,29 @@ pub struct Demand {
 
 impl Demand {
     pub fn new(rows: usize, recall: f64) -> Self {
-        Self { rows, expected: rows, recall, radius: None, except: None, largest_round: 1 << 20 }
+        let (radius, except, largest_round) = (None, None, 1 << 20);
+        Self { rows, expected: rows, spare: 0, recall, radius, except, largest_round }
     }
+}
+
+/// What one step of a scan came to.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Progress {
+    Row(Hit),
+    /// A candidate was dealt with.
+    Checked,
+    /// Further rows take [`Nearest::next_round`].
+    RoundOver,
+    End,
 }
 
 #[derive(Debug)]
 pub struct Nearest {
     query: Query,
     demand: Demand,
-    /// The size and recall of the next round.
+    /// The size of the latest round, or of the first before it starts.
     rows: usize,
+    /// The recall of the next round.
     recall: f64,
     /// The length of the radius.
     cap: f32,
@@ -92,6 +107,8 @@ pub struct Nearest {
     furthest: (f64, Vec<Tid>),
     /// Whether `seen` has lost rows that are nearer than that.
     forgets: bool,
+    /// Whether a row was left out because it was met too late.
+    pub has_lost_rows: bool,
     pub counters: Counters,
 }
 
@@ -114,6 +131,7 @@ impl Nearest {
             floors: [f64::NEG_INFINITY; 2],
             furthest: (f64::NEG_INFINITY, Vec::new()),
             forgets: false,
+            has_lost_rows: false,
             counters: Counters::default(),
         }
     }
@@ -130,29 +148,81 @@ impl Nearest {
         mut check: impl FnMut(Tid) -> Option<f64>,
     ) -> Result<Option<Hit>> {
         loop {
-            if let Some(hit) = self.take_settled() {
-                let floor = if self.forgets { self.furthest.0 } else { self.floors[0] };
-                if hit.distance >= floor || hit.distance.is_nan() {
-                    self.note_returned(hit)?;
-                    return Ok(Some(hit));
-                }
-                // It is too late for its place, or was returned already.
-                if self.demand.recall >= 1.0 && !self.forgets {
-                    return Err(Error::Damaged("a row is nearer than its entry allows".into()));
-                }
-            } else if let Some(Candidate { tid, .. }) = self.pending.pop() {
-                self.seen.try_reserve(1)?;
-                self.checked.try_reserve(1)?;
-                if self.seen.insert(tid) {
-                    index.store.pause();
-                    self.counters.checks += 1;
-                    self.checked.extend(check(tid).map(|distance| Reverse(Hit { distance, tid })));
-                }
-            } else if self.horizon.is_some_and(|horizon| horizon >= self.cap) {
-                return Ok(None);
-            } else {
-                self.next_round(index)?;
+            match self.step(index, &mut check)? {
+                Progress::Row(hit) => return Ok(Some(hit)),
+                Progress::Checked => {}
+                Progress::RoundOver => self.next_round(index)?,
+                Progress::End => return Ok(None),
             }
+        }
+    }
+
+    /// As [`Nearest::next`], for a caller that may give up: it checks at most one row, and starts
+    /// no round.
+    #[inline]
+    pub fn step<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        check: impl FnOnce(Tid) -> Option<f64>,
+    ) -> Result<Progress> {
+        while let Some(hit) = self.take_settled() {
+            if hit.distance >= self.floor() || hit.distance.is_nan() {
+                self.note_returned(hit)?;
+                return Ok(Progress::Row(hit));
+            }
+            // It is too late for its place, or was returned already.
+            if self.demand.recall >= 1.0 && !self.forgets {
+                return Err(Error::Damaged("a row is nearer than its entry allows".into()));
+            }
+            self.has_lost_rows = true;
+        }
+        while let Some(Candidate { tid, .. }) = self.pending.pop() {
+            self.seen.try_reserve(1)?;
+            self.checked.try_reserve(1)?;
+            if self.seen.insert(tid) {
+                index.store.pause();
+                self.counters.checks += 1;
+                self.checked.extend(check(tid).map(|distance| Reverse(Hit { distance, tid })));
+                return Ok(Progress::Checked);
+            }
+            if self.is_settled() {
+                return Ok(Progress::Checked);
+            }
+        }
+        let is_over = self.horizon.is_some_and(|horizon| horizon >= self.cap);
+        Ok(if is_over { Progress::End } else { Progress::RoundOver })
+    }
+
+    /// No row nearer than this may be returned any more.
+    pub fn floor(&self) -> f64 {
+        if self.forgets { self.furthest.0 } else { self.floors[0] }
+    }
+
+    /// Checks no more rows. Those already checked still come, and then the end.
+    pub fn stop(&mut self) {
+        self.pending.clear();
+        self.horizon = Some(f32::INFINITY);
+    }
+
+    /// The rows at or beyond the floor that were returned or refused, for a scan that goes on by
+    /// other means.
+    pub fn take_finished(&mut self) -> FxHashSet<Tid> {
+        for Reverse(hit) in self.checked.drain() {
+            self.seen.remove(&hit.tid);
+        }
+        std::mem::take(&mut self.seen)
+    }
+
+    /// Lowers the guess of how many rows will be checked in all.
+    pub fn expect_at_most(&mut self, rows: usize) {
+        self.demand.expected = self.demand.expected.min(rows);
+    }
+
+    /// How many rows the next round will look for.
+    pub fn next_round_rows(&self) -> usize {
+        match self.horizon {
+            None => self.rows,
+            Some(_) => self.rows.saturating_mul(GROWTH).max(self.demand.expected),
         }
     }
 
@@ -180,16 +250,21 @@ impl Nearest {
         self.rows = self.demand.largest_round + self.seen.len();
     }
 
-    /// The nearest checked row, if no row that is still unchecked can be nearer.
-    fn take_settled(&mut self) -> Option<Hit> {
-        let Reverse(hit) = *self.checked.peek()?;
-        let unchecked = self.pending.last().map_or(self.horizon?, |candidate| candidate.lower);
-        let settled =
-            self.query.is_least(hit.distance) || self.query.ceiling(hit.distance) <= unchecked;
-        settled.then(|| self.checked.pop()).map(|_| hit)
+    /// Whether no row that is still unchecked can be nearer than the nearest checked one.
+    fn is_settled(&self) -> bool {
+        let (Some(Reverse(hit)), Some(horizon)) = (self.checked.peek(), self.horizon) else {
+            return false;
+        };
+        let unchecked = self.pending.last().map_or(horizon, |candidate| candidate.lower);
+        self.query.is_least(hit.distance) || self.query.ceiling(hit.distance) <= unchecked
     }
 
-    fn next_round<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
+    fn take_settled(&mut self) -> Option<Hit> {
+        self.is_settled().then(|| self.checked.pop()).flatten().map(|hit| hit.0)
+    }
+
+    pub fn next_round<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
+        self.rows = self.next_round_rows();
         if self.rows > self.demand.largest_round && self.query.has_upper_bounds() {
             self.forget();
         } else if self.rows > FEWEST {
@@ -200,6 +275,7 @@ impl Nearest {
             }
         }
         let mut best = Best::new(&self.query, self.rows, self.cap);
+        best.keep_spare(self.demand.spare);
         best.pass_over(self.demand.except);
         if self.forgets {
             best.pass_over_nearer_than(self.furthest.0);
@@ -212,7 +288,6 @@ impl Nearest {
         self.horizon = Some(best.reach());
         self.pending = best.finish();
         self.pending.sort_unstable_by(|a, b| b.lower.total_cmp(&a.lower).then(b.tid.cmp(&a.tid)));
-        self.rows = self.rows.saturating_mul(GROWTH).max(self.demand.expected);
         self.recall =
             self.recall.max((1.0 - (1.0 - self.recall) / GROWTH as f64).min(NEARLY_CERTAIN));
         Ok(())
