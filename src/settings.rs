@@ -14,6 +14,8 @@ static RECALL: GucSetting<f64> = GucSetting::<f64>::new(0.95);
 /// Whether anyone set `lsh.recall`. If so it outranks an index's own option.
 static RECALL_IS_SET: AtomicBool = AtomicBool::new(false);
 static RADIUS_RECALL: GucSetting<f64> = GucSetting::<f64>::new(1.0);
+static RADIUS_RECALL_IS_SET: AtomicBool = AtomicBool::new(false);
+static MAX_SCAN_ROWS: GucSetting<i32> = GucSetting::<i32>::new(0);
 static SIMD: GucSetting<Simd> = GucSetting::<Simd>::new(Simd::Auto);
 
 #[derive(Debug, Clone, Copy, PostgresGucEnum)]
@@ -35,19 +37,25 @@ pub fn recall(of_index: Option<f64>) -> f64 {
     of_index.filter(|_| !RECALL_IS_SET.load(Relaxed)).unwrap_or_else(|| RECALL.get())
 }
 
-pub fn radius_recall() -> f64 {
-    RADIUS_RECALL.get()
+/// The same for a threshold.
+pub fn radius_recall(of_index: Option<f64>) -> f64 {
+    of_index.filter(|_| !RADIUS_RECALL_IS_SET.load(Relaxed)).unwrap_or_else(|| RADIUS_RECALL.get())
+}
+
+/// The most rows that a scan under a LIMIT or a cursor may fetch.
+pub fn max_scan_rows() -> Option<u64> {
+    u64::try_from(MAX_SCAN_ROWS.get()).ok().filter(|rows| *rows > 0)
 }
 
 /// Call it last: no other `lsh.*` setting can be defined afterwards.
 pub fn register() {
-    GucRegistry::define_float_guc(
-        c"lsh.radius_recall",
-        c"Share of the rows within a radius that an index scan should return.",
-        c"At 1, an index never changes what a WHERE clause returns.",
-        &RADIUS_RECALL,
-        LEAST_RECALL,
-        1.0,
+    GucRegistry::define_int_guc(
+        c"lsh.max_scan_rows",
+        c"The most rows that an ordered scan under a LIMIT or a cursor fetches.",
+        c"A scan that gets there ends, and may leave its LIMIT unfilled. 0 is no limit.",
+        &MAX_SCAN_ROWS,
+        0,
+        i32::MAX,
         GucContext::Userset,
         GucFlags::EXPLAIN,
     );
@@ -63,7 +71,20 @@ pub fn register() {
             GucContext::Userset,
             GucFlags::EXPLAIN,
             Some(mark_if_set),
-            Some(note_if_set),
+            Some(note_if_recall_is_set),
+            None,
+        );
+        GucRegistry::define_float_guc_with_hooks(
+            c"lsh.radius_recall",
+            c"Share of the rows within a radius that an index scan should return.",
+            c"At 1, an index never changes what a WHERE clause returns. Unless it is set, an index's own radius_recall option applies.",
+            &RADIUS_RECALL,
+            LEAST_RECALL,
+            1.0,
+            GucContext::Userset,
+            GucFlags::EXPLAIN,
+            Some(mark_if_set),
+            Some(note_if_radius_recall_is_set),
             None,
         );
         GucRegistry::define_enum_guc_with_hooks(
@@ -102,8 +123,13 @@ unsafe extern "C-unwind" fn mark_if_set(
 }
 
 #[pg_guard]
-extern "C-unwind" fn note_if_set(_value: f64, extra: *mut c_void) {
+extern "C-unwind" fn note_if_recall_is_set(_value: f64, extra: *mut c_void) {
     RECALL_IS_SET.store(!extra.is_null(), Relaxed);
+}
+
+#[pg_guard]
+extern "C-unwind" fn note_if_radius_recall_is_set(_value: f64, extra: *mut c_void) {
+    RADIUS_RECALL_IS_SET.store(!extra.is_null(), Relaxed);
 }
 
 #[pg_guard]

@@ -17,6 +17,8 @@ CREATE FUNCTION lsh_measure_recall(
 
 CREATE FUNCTION lsh_last_scan() RETURNS TABLE (
     index regclass, buckets_probed bigint, sketches_compared bigint, codes_compared bigint,
-    rows_checked bigint, rounds bigint
+    rows_checked bigint, rounds bigint, recall float8, exact_because text, table_pass boolean,
+    cut_short boolean
 )
-    AS 'MODULE_PATHNAME', 'lsh_last_scan_wrapper' LANGUAGE c PARALLEL RESTRICTED ROWS 1;
+    AS 'MODULE_PATHNAME', 'lsh_last_scan_report_wrapper' LANGUAGE c PARALLEL RESTRICTED ROWS 1;
+COMMENT ON FUNCTION lsh_last_scan() IS 'the work and the recall of this connection''s latest lsh index scan';

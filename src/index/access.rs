@@ -6,7 +6,6 @@ use super::rows::{Fetcher, scan_table};
 use super::store::Buffers;
 use super::{column, options};
 use crate::error::fail;
-use crate::settings;
 use crate::types::{Kind, Value};
 use lsh_core::index::Tid;
 use lsh_core::{Metric, Point};
@@ -139,7 +138,7 @@ impl Opened {
     /// The recall that an ordered scan of this index has now.
     pub fn recall(&self) -> f64 {
         // SAFETY: the index is open.
-        settings::recall(unsafe { options::recall(self.index) })
+        unsafe { options::recalls(Some(self.index)) }.order
     }
 
     /// Calls `read` with a row's value or NULL, if the row is visible.

@@ -1,8 +1,7 @@
 //! What a scan of an `lsh` index costs.
 
-use super::options;
+use super::options::{self, Recalls};
 use super::store::Buffers;
-use crate::settings;
 use lsh_core::lsh::{Family, Spec};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Cost, IndexPath, PlannerInfo};
@@ -50,9 +49,8 @@ pub unsafe extern "C-unwind" fn estimate(
         *selectivity =
             pg_sys::clauselist_selectivity(root, conditions, number, join, std::ptr::null_mut());
 
-        let (own_recall, spec) = describe(info);
-        let recall =
-            if has_condition { settings::radius_recall() } else { settings::recall(own_recall) };
+        let (recalls, spec) = describe(info);
+        let recall = if has_condition { recalls.radius } else { recalls.order };
         let family = spec.map_or(Family::Voronoi, |spec| spec.family());
         let table_pages = *pages / spec.map_or(1.0, |spec| spec.tables() as f64);
         let matching = *selectivity * (*info.rel).tuples;
@@ -70,19 +68,19 @@ pub unsafe extern "C-unwind" fn estimate(
     }
 }
 
-/// The index's own recall and its hashes, as far as it has them.
-unsafe fn describe(info: &pg_sys::IndexOptInfo) -> (Option<f64>, Option<Spec>) {
-    if info.hypothetical {
-        return (None, None);
-    }
+/// The index's recalls and its hashes, as far as it has them.
+unsafe fn describe(info: &pg_sys::IndexOptInfo) -> (Recalls, Option<Spec>) {
     // SAFETY: the planner has the index locked.
     unsafe {
+        if info.hypothetical {
+            return (options::recalls(None), None);
+        }
         let index = pg_sys::index_open(info.indexoid, pg_sys::NoLock as i32);
-        let recall = options::recall(index);
+        let recalls = options::recalls(Some(index));
         // A damaged index is reported by the scan that uses it, not by every plan.
         let spec = Buffers::new(index).index().summary().ok().and_then(|summary| summary.spec);
         pg_sys::index_close(index, pg_sys::NoLock as i32);
-        (recall, spec)
+        (recalls, spec)
     }
 }
 

@@ -3,7 +3,7 @@
 //! PostgreSQL does not, so a hook looks at each plan as it starts. A scan under a LIMIT or a cursor
 //! may leave rows out; any other must return them all. A scan that the hook never saw is exact.
 
-use super::filter::Filter;
+use super::refill::Refill;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanState, LimitState, NodeTag, PlanState, QueryDesc, ScanKey};
 use std::cell::RefCell;
@@ -15,17 +15,34 @@ use std::sync::OnceLock;
 struct Above {
     limit: Option<*mut LimitState>,
     cursor: bool,
-    /// Whether a node below the Limit may ask for a row before it has passed on the last.
-    holds_rows: bool,
+    /// The highest node whose rows tell what became of each of the scan's. `None` for the Limit.
+    gate: Option<*mut PlanState>,
+    /// Whether a node below the Limit may drop a row.
+    refuses: bool,
+    /// Whether one row more is read, to see whether it ties with the last.
+    seeks_ties: bool,
 }
 
-const NOTHING: Above = Above { limit: None, cursor: false, holds_rows: false };
+const NOTHING: Above =
+    Above { limit: None, cursor: false, gate: None, refuses: false, seeks_ties: false };
 
 /// The consumer of one index scan.
 #[derive(Clone, Copy)]
 pub struct Consumer {
-    scan: *mut IndexScanState,
+    pub scan: *mut IndexScanState,
     above: Above,
+    pub refill: Option<Refill>,
+}
+
+/// The rows that a LIMIT or a cursor will ask for.
+#[derive(Clone, Copy)]
+pub struct Page {
+    pub rows: usize,
+    /// The rows before them, which are skipped.
+    pub offset: usize,
+    pub spare: usize,
+    /// The planner's guess of the rows scanned for each one that is kept, if any are dropped.
+    pub scanned_per_row: Option<f64>,
 }
 
 thread_local! {
@@ -43,36 +60,43 @@ impl Consumer {
         CONSUMERS.with_borrow(|consumers| consumers.iter().rev().find(is_ours).copied())
     }
 
-    /// The fewest rows that will be asked for, and the planner's guess. `None` if all may be.
-    pub fn rows(&self) -> Option<(usize, usize)> {
+    /// `None` if all rows may be asked for.
+    pub fn page(&self) -> Option<Page> {
+        let page = Page { rows: 1, offset: 0, spare: 0, scanned_per_row: None };
         // SAFETY: the plan is running, and a Limit works out its count before it asks for a row.
         unsafe {
             let Some(limit) = self.above.limit.map(|limit| &*limit).filter(|limit| !limit.noCount)
             else {
-                return self.above.cursor.then_some((1, 1));
+                return self.above.cursor.then_some(page);
             };
-            let rows = limit.count.saturating_add(limit.offset) as f64;
-            let indexed = f64::from((*(*(*self.scan).iss_RelationDesc).rd_rel).reltuples);
-            let per_row = indexed / (*(*limit.ps.lefttree).plan).plan_rows.max(1.0);
+            let per_row = self.indexed_rows() / (*(*limit.ps.lefttree).plan).plan_rows.max(1.0);
             let is_filtered = !(*self.scan).ss.ps.qual.is_null() || per_row > 2.0;
-            // The count of rows that pass a filter varies by its square root, so add a margin.
-            let expected = if is_filtered { (rows + 1.5 * rows.sqrt()) * per_row } else { rows };
-            Some((rows as usize, expected.max(rows) as usize))
+            Some(Page {
+                rows: limit.count as usize,
+                offset: limit.offset as usize,
+                spare: usize::from(self.above.seeks_ties),
+                scanned_per_row: is_filtered.then_some(per_row),
+            })
         }
     }
 
-    /// How many rows have reached the Limit, if that tells what became of each of the scan's.
-    pub fn accepted(&self) -> Option<i64> {
+    /// As of the last build, VACUUM or ANALYZE.
+    pub fn indexed_rows(&self) -> f64 {
         // SAFETY: the plan is running.
-        self.above
-            .limit
-            .filter(|_| !self.above.holds_rows)
-            .map(|limit| unsafe { (*limit).position })
+        f64::from(unsafe { (*(*(*self.scan).iss_RelationDesc).rd_rel).reltuples })
     }
 
-    pub fn filter(&self) -> Option<Filter> {
+    /// A count that stays the same from one row of the scan to the next only if the first was
+    /// dropped. That holds under a Merge Append too, which asks for a row only once the last has
+    /// gone up.
+    pub fn accepted(&self) -> Option<i64> {
         // SAFETY: the plan is running.
-        unsafe { Filter::of(self.scan) }
+        unsafe {
+            match self.above.gate {
+                Some(gate) => (*gate).instrument.as_ref().map(|counts| counts.tuplecount as i64),
+                None => self.above.limit.map(|limit| (*limit).position),
+            }
+        }
     }
 }
 
@@ -101,39 +125,59 @@ unsafe extern "C-unwind" fn start_executor(query: *mut QueryDesc, flags: c_int) 
 
 #[pg_guard]
 unsafe extern "C-unwind" fn find_consumers(query: *mut QueryDesc) {
-    // SAFETY: the plan has been started. A portal is only "defined" while its own plan starts.
+    // SAFETY: the plan has been started.
     unsafe {
-        let cursor = pg_sys::ActivePortal.as_ref().is_some_and(|portal| {
-            portal.status == pg_sys::PortalStatus::PORTAL_DEFINED
-                && portal.sourceText == (*query).sourceText
-                && portal.cursorOptions & pg_sys::CURSOR_OPT_FAST_PLAN as c_int != 0
+        let (top, portal) = ((*query).planstate, starting_portal((*query).sourceText));
+        let cursor = portal.is_some_and(|portal| {
+            portal.cursorOptions & pg_sys::CURSOR_OPT_FAST_PLAN as c_int != 0
         });
-        if !(*query).planstate.is_null() {
-            walk((*query).planstate, Above { cursor, ..NOTHING });
+        if !top.is_null() {
+            walk(top, Above { cursor, gate: cursor.then_some(top), ..NOTHING });
         }
     }
+}
+
+/// The portal whose own plan is being started, which is the only time that it is "defined".
+unsafe fn starting_portal<'a>(source: *const std::ffi::c_char) -> Option<&'a pg_sys::PortalData> {
+    // SAFETY: the active portal outlives the start of its plan.
+    unsafe { pg_sys::ActivePortal.as_ref() }.filter(|portal| {
+        portal.status == pg_sys::PortalStatus::PORTAL_DEFINED && portal.sourceText == source
+    })
 }
 
 unsafe fn walk(node: *mut PlanState, mut above: Above) {
     #[pg_guard]
     unsafe extern "C-unwind" fn each_child(child: *mut PlanState, parent: *mut c_void) -> bool {
+        use NodeTag::{T_IncrementalSortState, T_MaterialState, T_WindowAggState};
         // SAFETY: `parent` is the pair below.
         unsafe {
-            let (parent, above) = *parent.cast::<(*mut PlanState, Above)>();
+            let (parent, mut above) = *parent.cast::<(*mut PlanState, Above)>();
+            // These may ask for a row before they have passed on the last.
+            if [T_IncrementalSortState, T_MaterialState, T_WindowAggState]
+                .contains(&(*parent).type_)
+            {
+                above.gate = Some(child);
+            }
             walk(child, if streams(parent, child) { above } else { NOTHING });
         }
         false
     }
     // SAFETY: the tag gives the node's type.
     unsafe {
+        above.refuses |= !(*node).qual.is_null();
         match (*node).type_ {
             NodeTag::T_LimitState if is_minimum(node) => above = NOTHING,
-            NodeTag::T_LimitState => (above.limit, above.holds_rows) = (Some(node.cast()), false),
-            NodeTag::T_IndexScanState => remember(Consumer { scan: node.cast(), above }),
-            NodeTag::T_MergeAppendState
-            | NodeTag::T_IncrementalSortState
-            | NodeTag::T_MaterialState
-            | NodeTag::T_WindowAggState => above.holds_rows = true,
+            NodeTag::T_LimitState => {
+                let limit = node.cast::<LimitState>();
+                let seeks_ties =
+                    (*limit).limitOption == pg_sys::LimitOption::LIMIT_OPTION_WITH_TIES;
+                above = Above { limit: Some(limit), cursor: above.cursor, seeks_ties, ..NOTHING };
+            }
+            NodeTag::T_IndexScanState => remember(node.cast(), above),
+            NodeTag::T_IncrementalSortState => above.seeks_ties = true,
+            NodeTag::T_NestLoopState | NodeTag::T_HashJoinState | NodeTag::T_UniqueState => {
+                above.refuses = true;
+            }
             _ => {}
         }
         let mut parent = (node, above);
@@ -200,28 +244,34 @@ unsafe fn streams(parent: *mut PlanState, child: *mut PlanState) -> bool {
     }
 }
 
-unsafe fn remember(consumer: Consumer) {
-    #[pg_guard]
-    unsafe extern "C-unwind" fn forget(scan: *mut c_void) {
-        CONSUMERS.with_borrow_mut(|consumers| consumers.retain(|c| c.scan != scan.cast()));
+unsafe fn remember(scan: *mut IndexScanState, above: Above) {
+    /// Takes its consumer off the list when the plan's memory goes.
+    struct Listed(*mut IndexScanState);
+    impl Drop for Listed {
+        fn drop(&mut self) {
+            CONSUMERS.with_borrow_mut(|consumers| consumers.retain(|c| c.scan != self.0));
+        }
     }
-    // SAFETY: the scan node is started, and the callback lives in the memory that calls it.
-    unsafe {
-        let scan = &*consumer.scan;
+    // SAFETY: the nodes are started, and have yet to run.
+    let refill = unsafe {
+        let (index, state) = ((*scan).iss_RelationDesc, &*(*scan).ss.ps.state);
         // Under a plain EXPLAIN the index is not opened.
-        if scan.iss_NumOrderByKeys == 0
-            || scan.iss_RelationDesc.is_null()
-            || !super::is_lsh(scan.iss_RelationDesc)
-        {
+        if (*scan).iss_NumOrderByKeys == 0 || index.is_null() || !super::is_lsh(index) {
             return;
         }
-        let memory = (*scan.ss.ps.state).es_query_cxt;
-        let callback =
-            pg_sys::MemoryContextAllocZero(memory, size_of::<pg_sys::MemoryContextCallback>())
-                .cast::<pg_sys::MemoryContextCallback>();
-        (*callback).func = Some(forget);
-        (*callback).arg = consumer.scan.cast();
-        pg_sys::MemoryContextRegisterResetCallback(memory, callback);
-    }
-    CONSUMERS.with_borrow_mut(|consumers| consumers.push(consumer));
+        let mut memory = pgrx::PgMemoryContexts::For(state.es_query_cxt);
+        memory.leak_and_drop_on_delete(Listed(scan));
+        // A node that has room for a count of its rows keeps one.
+        if let Some(gate) = above.gate.filter(|gate| above.refuses && (**gate).instrument.is_null())
+        {
+            let rows = pg_sys::InstrumentOption::INSTRUMENT_ROWS as c_int;
+            (*gate).instrument = memory.switch_to(|_| pg_sys::InstrAlloc(1, rows, false));
+        }
+        // WHERE CURRENT OF can name such a portal, and needs the scan to stand on the latest row.
+        let has_current_row = starting_portal(state.es_sourceText).is_some_and(|portal| {
+            portal.visible && portal.name.as_ref().is_some_and(|first| *first != 0)
+        });
+        above.limit.filter(|_| above.refuses && !has_current_row).map(|limit| Refill::of(limit))
+    };
+    CONSUMERS.with_borrow_mut(|consumers| consumers.push(Consumer { scan, above, refill }));
 }

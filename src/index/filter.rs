@@ -1,84 +1,127 @@
 //! Applies a plan's filter inside an ordered scan.
 //!
 //! A row that fails it then costs one fetch, and no detoasting or distance. It also takes no place
-//! in the order, so it cannot make a row that passes come too late.
+//! in the order, so it cannot make a row that passes come too late. A row that passes is not tested
+//! again, so the filter is asked once about each row, as in any other scan.
 
-use pgrx::pg_guard;
-use pgrx::pg_sys::{self, IndexScanState, Node, Oid, TupleTableSlot};
-use std::ffi::c_void;
+use super::clauses::nodes::members;
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::{self, Datum, ExprContext, ExprState, IndexScanState, TupleTableSlot};
 
-/// The filter of one index scan node. The executor still applies it to the rows that pass.
+/// The filter of one index scan node, which may have no clauses.
 #[derive(Clone, Copy)]
-pub struct Filter(*mut IndexScanState);
+pub struct Filter {
+    node: *mut IndexScanState,
+    /// Whether the index conditions are tested first.
+    conditions_first: bool,
+    /// A volatile filter is asked only about rows that the plan needs, so the executor applies it
+    /// to each row in its turn. Only a pass over the table does so itself.
+    pub is_volatile: bool,
+}
+
+/// The executor's test of the filter, switched off for the row that is on its way to it.
+pub struct Waiver(*mut ExprState, pg_sys::ExprStateEvalFunc);
 
 impl Filter {
-    /// `None` unless the node has a filter that gives the same answer each time it is run.
-    ///
-    /// An index condition must be checked before the filter, which may leak what it is shown, so a
-    /// scan that has one leaves both to the executor.
-    ///
     /// # Safety
-    /// `scan` is a running node, and outlives the result.
-    pub unsafe fn of(scan: *mut IndexScanState) -> Option<Self> {
+    /// `node` is running, and outlives the result.
+    pub unsafe fn of(node: *mut IndexScanState) -> Self {
         // SAFETY: the caller's promise.
         unsafe {
-            let clauses = (*(*scan).ss.ps.plan).qual.cast();
-            let usable = !(*scan).ss.ps.qual.is_null()
-                && (*scan).iss_NumScanKeys == 0
-                && !pg_sys::contain_volatile_functions(clauses)
-                && !pg_sys::contain_subplans(clauses)
-                && !calls_user_function(clauses, (*scan).ss.ps.state.cast());
-            usable.then_some(Self(scan))
+            let clauses = (*(*node).ss.ps.plan).qual;
+            // An index condition may be a policy, and the filter may leak what it is shown.
+            let conditions_first =
+                !clauses.is_null() && (*node).iss_NumScanKeys > 0 && may_have_policy(node);
+            let is_volatile =
+                !clauses.is_null() && pg_sys::contain_volatile_functions(clauses.cast());
+            Self { node, conditions_first, is_volatile }
         }
+    }
+
+    pub fn is_empty(self) -> bool {
+        // SAFETY: the node is running.
+        unsafe { (*self.node).ss.ps.qual.is_null() }
     }
 
     /// # Safety
     /// `row` is a slot of the scanned table's own kind, and the node is waiting for its next row.
     pub unsafe fn passes(self, row: *mut TupleTableSlot) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { pg_guard_ffi_boundary(|| self.passes_unguarded(row, std::ptr::null_mut())) }
+    }
+
+    /// For a loop that has one guard for all its rows. `predicate` is tested first, unless null.
+    ///
+    /// # Safety
+    /// As for [`Filter::passes`], inside a guard.
+    #[inline]
+    #[allow(ffi_unwind_calls, clashing_extern_declarations)]
+    pub unsafe fn passes_unguarded(
+        self,
+        row: *mut TupleTableSlot,
+        predicate: *mut ExprState,
+    ) -> bool {
+        unsafe extern "C-unwind" {
+            fn MemoryContextReset(memory: pg_sys::MemoryContext);
+        }
         // SAFETY: the caller's promise. The node is done with its last row, and so with the memory
-        // of its expressions.
+        // of its expressions. A compiled list of clauses never gives NULL.
         unsafe {
-            let node = &(*self.0).ss.ps;
-            let context = node.ps_ExprContext;
+            let context = (*self.node).ss.ps.ps_ExprContext;
+            let holds = move |clauses: *mut ExprState| {
+                let run = clauses.as_ref().and_then(|clauses| clauses.evalfunc);
+                run.is_none_or(|run| run(clauses, context, &mut false).value() as u8 != 0)
+            };
+            let (outer, scratch) = (pg_sys::CurrentMemoryContext, (*context).ecxt_per_tuple_memory);
             let own = std::mem::replace(&mut (*context).ecxt_scantuple, row);
-            let passes = pg_sys::ExecQualAndReset(node.qual, context);
+            pg_sys::CurrentMemoryContext = scratch;
+            let is_scanned =
+                holds(predicate) && (!self.conditions_first || holds((*self.node).indexqualorig));
+            let passes = is_scanned && holds((*self.node).ss.ps.qual);
+            pg_sys::CurrentMemoryContext = outer;
             (*context).ecxt_scantuple = own;
-            if let Some(instrument) = node.instrument.as_mut().filter(|_| !passes) {
-                instrument.nfiltered1 += 1.0;
+            if !(*scratch).isReset {
+                MemoryContextReset(scratch);
+            }
+            if let Some(counts) = (*self.node).ss.ps.instrument.as_mut() {
+                counts.nfiltered1 += f64::from(u8::from(is_scanned && !passes));
             }
             passes
         }
     }
-}
 
-/// An error that passes through pgrx keeps only a SQLSTATE that PostgreSQL itself defines, so a
-/// user's function is left to the executor. So is a subquery that has yet to run, which may hold one.
-#[pg_guard]
-unsafe extern "C-unwind" fn calls_user_function(node: *mut Node, state: *mut c_void) -> bool {
-    #[pg_guard]
-    unsafe extern "C-unwind" fn is_users(function: Oid, _unused: *mut c_void) -> bool {
-        function.to_u32() >= pg_sys::FirstNormalObjectId
-    }
-    // SAFETY: the node is part of a plan's expression.
-    !node.is_null()
-        && unsafe {
-            pgrx::is_a(node, pg_sys::NodeTag::T_CoerceToDomain)
-                || awaits_subquery(node, state.cast())
-                || pg_sys::check_functions_in_node(node, Some(is_users), state)
-                || pg_sys::expression_tree_walker(node, Some(calls_user_function), state)
+    /// Spares the executor a row that has passed. Call [`Waiver::end`] before the next row.
+    pub fn waive(self) -> Option<Waiver> {
+        extern "C-unwind" fn passed(_: *mut ExprState, _: *mut ExprContext, _: *mut bool) -> Datum {
+            Datum::from(true)
         }
+        // SAFETY: the node is running, and only the executor's next test reads the function.
+        let clauses = unsafe { (*self.node).ss.ps.qual.as_mut() }?;
+        let own = clauses.evalfunc.replace(passed);
+        Some(Waiver(clauses, own))
+    }
 }
 
-unsafe fn awaits_subquery(node: *mut Node, state: *mut pg_sys::EState) -> bool {
-    // SAFETY: the tag gives the node's type, and the plan's state has a place for each parameter.
+impl Waiver {
+    /// # Safety
+    /// The node is still running.
+    pub unsafe fn end(self) {
+        // SAFETY: the caller's promise.
+        unsafe { (*self.0).evalfunc = self.1 };
+    }
+}
+
+/// Whether the table has row security, or a parent in the plan does.
+unsafe fn may_have_policy(node: *mut IndexScanState) -> bool {
+    let none = pg_sys::CheckEnableRlsResult::RLS_NONE as i32;
+    // SAFETY: the node is running, and its range table holds entries.
     unsafe {
-        let parameter =
-            pgrx::is_a(node, pg_sys::NodeTag::T_Param).then(|| &*node.cast::<pg_sys::Param>());
-        parameter.is_some_and(|parameter| {
-            parameter.paramkind == pg_sys::ParamKind::PARAM_EXEC
-                && !(*(*state).es_param_exec_vals.add(parameter.paramid as usize))
-                    .execPlan
-                    .is_null()
-        })
+        let entries = members::<pg_sys::RangeTblEntry>((*(*node).ss.ps.state).es_range_table);
+        (*(*(*node).ss.ss_currentRelation).rd_rel).relrowsecurity
+            || entries.into_iter().any(|entry| {
+                (*entry).inh
+                    && (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION
+                    && pg_sys::check_enable_rls((*entry).relid, pg_sys::InvalidOid, true) != none
+            })
     }
 }

@@ -5,7 +5,10 @@
 #![allow(unsafe_code)]
 
 pub mod access;
+mod bound;
 mod build;
+mod checker;
+pub mod clauses;
 mod column;
 mod cost;
 mod demand;
@@ -15,15 +18,19 @@ mod insert;
 pub mod last_scan;
 mod options;
 mod places;
+pub mod placing;
+mod refill;
 pub mod rights;
 mod rows;
 mod scan;
 mod sorter;
 mod source;
 mod store;
+mod table_pass;
 mod truncate;
 mod vacuum;
 mod validate;
+mod whole_errors;
 
 use lsh_core::Metric;
 use pgrx::{PgBox, pg_extern, pg_sys};
@@ -32,6 +39,9 @@ use pgrx::{PgBox, pg_extern, pg_sys};
 pub fn threshold_strategy(metric: Metric) -> i16 {
     10 + metric as i16
 }
+
+/// The strategy of the threshold operator that also holds the rows at a NaN distance.
+pub const COSINE_OR_NAN_STRATEGY: i16 = 22;
 
 pub fn register() {
     options::register();

@@ -2,7 +2,7 @@
 
 use super::column;
 use crate::error::{OrRaise, fail};
-use crate::settings::LEAST_RECALL;
+use crate::settings::{self, LEAST_RECALL};
 use crate::types::Kind;
 use lsh_core::index::Options;
 use lsh_core::lsh::{Family, KEY_BITS, MAX_TABLES};
@@ -25,10 +25,11 @@ struct Parsed {
     hashes: i32,
     radius: f64,
     recall: f64,
+    radius_recall: f64,
 }
 
 pub fn register() {
-    // Only `recall` changes an existing index. The others apply from the next REINDEX.
+    // Only the recalls change an existing index. The others apply from the next REINDEX.
     let lock = pg_sys::ShareUpdateExclusiveLock as pg_sys::LOCKMODE;
     // SAFETY: the strings are static, and PostgreSQL copies them.
     unsafe {
@@ -57,13 +58,9 @@ pub fn register() {
         count(c"tables", c"The number of keyed tables", MAX_TABLES);
         count(c"hashes", c"The number of hashes in a key", KEY_BITS as usize);
         real(c"radius", c"The radius that keyed tables are sized for", -1.0, 0.0, f64::MAX);
-        real(
-            c"recall",
-            c"The recall of ORDER BY, unless lsh.recall is set",
-            0.0,
-            LEAST_RECALL,
-            1.0,
-        );
+        let recall = |name: &CStr, about: &CStr| real(name, about, 0.0, LEAST_RECALL, 1.0);
+        recall(c"recall", c"The recall of ORDER BY, unless lsh.recall is set");
+        recall(c"radius_recall", c"The recall of thresholds, unless lsh.radius_recall is set");
     }
 }
 
@@ -100,6 +97,7 @@ pub unsafe extern "C-unwind" fn parse(options: Datum, validate: bool) -> *mut pg
         (c"hashes", relopt_type::RELOPT_TYPE_INT, offset_of!(Parsed, hashes)),
         (c"radius", relopt_type::RELOPT_TYPE_REAL, offset_of!(Parsed, radius)),
         (c"recall", relopt_type::RELOPT_TYPE_REAL, offset_of!(Parsed, recall)),
+        (c"radius_recall", relopt_type::RELOPT_TYPE_REAL, offset_of!(Parsed, radius_recall)),
     ]
     .map(|(name, opttype, offset)| pg_sys::relopt_parse_elt {
         optname: name.as_ptr(),
@@ -123,14 +121,36 @@ pub unsafe extern "C-unwind" fn parse(options: Datum, validate: bool) -> *mut pg
     }
 }
 
-/// The index's own `recall`.
+/// The recalls that scans of an index have now.
+#[derive(Clone, Copy)]
+pub struct Recalls {
+    pub order: f64,
+    pub radius: f64,
+}
+
+/// From the settings, or where they are not set from the options. An index may be hypothetical.
 ///
 /// # Safety
 /// `index` is an open `lsh` index.
-pub unsafe fn recall(index: Relation) -> Option<f64> {
+pub unsafe fn recalls(index: Option<Relation>) -> Recalls {
     // SAFETY: the options, if any, were made by `parse`.
-    let parsed = unsafe { (*index).rd_options.cast::<Parsed>().as_ref() };
-    parsed.map(|parsed| parsed.recall).filter(|recall| *recall > 0.0)
+    let parsed = index.and_then(|index| unsafe { (*index).rd_options.cast::<Parsed>().as_ref() });
+    let own = |option: fn(&Parsed) -> f64| parsed.map(option).filter(|recall| *recall > 0.0);
+    Recalls {
+        order: settings::recall(own(|parsed| parsed.recall)),
+        radius: settings::radius_recall(own(|parsed| parsed.radius_recall)),
+    }
+}
+
+/// The dimensions that the indexed column declares.
+///
+/// # Safety
+/// `index` is an open `lsh` index.
+pub unsafe fn declared_dims(index: Relation) -> Option<usize> {
+    // SAFETY: the caller's promise.
+    let (kind, columns) =
+        unsafe { (column::kind(index), pgrx::PgTupleDesc::from_pg_unchecked((*index).rd_att)) };
+    kind.dims_of_typmod(columns.get(0)?.atttypmod)
 }
 
 /// What to create the index with. Options that do not fit it end the statement.
@@ -140,7 +160,7 @@ pub unsafe fn recall(index: Relation) -> Option<f64> {
 pub unsafe fn for_build(index: Relation) -> Options {
     // SAFETY: the options, if any, were made by `parse`, and no catalog is read while they are in
     // use, which could replace them.
-    let (options, kind, typmod) = unsafe {
+    let (options, kind, dims) = unsafe {
         let (kind, metric) = (column::kind(index), column::distance(index).0);
         let mut options = Options::new(metric);
         options.float32 = matches!(kind, Kind::Vector | Kind::Halfvec);
@@ -154,9 +174,8 @@ pub unsafe fn for_build(index: Relation) -> Options {
             options.hashes = (parsed.hashes > 0).then_some(parsed.hashes as usize);
             options.radius = (parsed.radius >= 0.0).then_some(parsed.radius);
         }
-        let columns = pgrx::PgTupleDesc::from_pg_unchecked((*index).rd_att);
-        (options, kind, columns.get(0).map_or(-1, |column| column.atttypmod))
+        (options, kind, declared_dims(index))
     };
-    options.check(kind.dims_of_typmod(typmod).filter(|_| kind != Kind::Bit)).or_raise();
+    options.check(dims.filter(|_| kind != Kind::Bit)).or_raise();
     options
 }

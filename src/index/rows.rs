@@ -15,7 +15,7 @@ pub struct Fetcher {
     index: Relation,
     extent: Extent,
     fetch: *mut pg_sys::IndexFetchTableData,
-    slot: *mut pg_sys::TupleTableSlot,
+    pub slot: *mut pg_sys::TupleTableSlot,
     snapshot: Snapshot,
     filter: Option<Filter>,
     /// The indexed column, or 0 for an expression.
@@ -68,10 +68,17 @@ impl Fetcher {
     /// dead row is not read, for its toasted value may be gone.
     #[inline]
     pub fn with_value<T>(&mut self, tid: Tid, read: impl FnOnce(Option<Datum>) -> T) -> Option<T> {
-        if !self.load(tid) {
-            return None;
-        }
-        // SAFETY: the slot holds the row, and nothing in the scratch memory is kept past `read`.
+        // SAFETY: the slot holds the row once it is loaded.
+        self.load(tid).then(|| unsafe { self.with_loaded_value(read) })
+    }
+
+    /// Calls `read` with the value or NULL of the row in the slot.
+    ///
+    /// # Safety
+    /// The slot holds a visible row.
+    #[inline]
+    pub unsafe fn with_loaded_value<T>(&mut self, read: impl FnOnce(Option<Datum>) -> T) -> T {
+        // SAFETY: the caller's promise. Nothing in the scratch memory is kept past `read`.
         unsafe {
             let outer = pg_sys::MemoryContextSwitchTo(self.scratch);
             let result = read(self.value());
@@ -79,7 +86,7 @@ impl Fetcher {
             if !(*self.scratch).isReset {
                 pg_sys::MemoryContextReset(self.scratch);
             }
-            Some(result)
+            result
         }
     }
 
@@ -134,12 +141,28 @@ impl Fetcher {
         function: *mut pg_sys::FmgrInfo,
         query: Datum,
     ) -> Option<f64> {
-        self.with_value(tid, |value| {
-            // SAFETY: the caller's promise. The function returns a `float8`.
-            let distance =
-                unsafe { pg_sys::FunctionCall2Coll(function, pg_sys::InvalidOid, value?, query) };
-            Some(f64::from_bits(distance.value() as u64))
-        })?
+        // SAFETY: the caller's promise.
+        self.load(tid).then(|| unsafe { self.loaded_distance(function, query) })?
+    }
+
+    /// The same for the row in the slot. `None` if its value is NULL.
+    ///
+    /// # Safety
+    /// As for [`Fetcher::distance`], and the slot holds a visible row.
+    #[inline]
+    pub unsafe fn loaded_distance(
+        &mut self,
+        function: *mut pg_sys::FmgrInfo,
+        query: Datum,
+    ) -> Option<f64> {
+        // SAFETY: the caller's promise. The function returns a `float8`.
+        unsafe {
+            self.with_loaded_value(|value| {
+                let distance =
+                    pg_sys::FunctionCall2Coll(function, pg_sys::InvalidOid, value?, query);
+                Some(f64::from_bits(distance.value() as u64))
+            })
+        }
     }
 
     pub fn end(self) {

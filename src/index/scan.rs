@@ -3,12 +3,16 @@
 //! A scan holds no page between calls. That is safe only under an MVCC snapshot: if VACUUM frees a
 //! TID that the scan has noted, the row that takes its place is too new to be seen.
 
+use super::bound::{Bound, Bounds};
+use super::checker::Checker;
 use super::demand::Consumer;
+use super::filter::{Filter, Waiver};
+use super::last_scan::{self, Exact, Report};
 use super::places::Extent;
-use super::rows::Fetcher;
-use super::source::{self, Order, Source};
+use super::placing::Placing;
+use super::source::{self, Condition, Order, Source};
 use super::store::Buffers;
-use super::{column, last_scan, options};
+use super::{COSINE_OR_NAN_STRATEGY, column, options, whole_errors};
 use crate::error::fail;
 use crate::settings;
 use crate::types::{Ball, Kind, Value};
@@ -21,18 +25,22 @@ use std::ffi::c_int;
 
 /// The rows asked for at first by a scan that must return them all.
 const FIRST_ROUND_OF_ALL: usize = 256;
+/// An OFFSET is deep if it skips so many rows, and half of the index.
+const DEEP_OFFSET: f64 = 1000.0;
 
 /// Dropped with the memory that the scan began in, since an error skips [`end`].
 struct State {
     memory: pg_sys::MemoryContext,
     kind: Kind,
     extent: Extent,
-    fetcher: Option<Fetcher>,
+    checker: Checker,
     consumer: Option<Consumer>,
+    bounds: Option<Bounds>,
     /// `None` until the first row is asked for.
     source: Option<Source>,
     /// The consumer's count of accepted rows when the last row was asked for.
     accepted: Option<i64>,
+    waiver: Option<Waiver>,
 }
 
 #[pg_guard]
@@ -56,10 +64,12 @@ pub unsafe extern "C-unwind" fn begin(
             memory,
             kind,
             extent: Extent::default(),
-            fetcher: None,
+            checker: Checker::new(scan),
             consumer: None,
+            bounds: None,
             source: None,
             accepted: None,
+            waiver: None,
         };
         (*scan).opaque = PgMemoryContexts::For(memory).leak_and_drop_on_delete(state).cast();
         scan
@@ -92,18 +102,32 @@ fn is_null(key: &ScanKeyData) -> bool {
     key.sk_flags & pg_sys::SK_ISNULL as c_int != 0
 }
 
-/// Counts the scan, and returns its condition. The outer `None` means that no row can match.
-unsafe fn start(scan: &IndexScanDescData, kind: Kind) -> Option<Option<Ball>> {
+/// Counts the scan, and returns the condition that narrows it most. The executor checks them all
+/// again. The outer `None` means that no row can match.
+unsafe fn start(
+    scan: &IndexScanDescData,
+    kind: Kind,
+    report: &mut Report,
+) -> Option<Option<Condition>> {
     // SAFETY: the scan has its snapshot and keys. The operator class makes each argument a ball.
     unsafe {
         if (*scan.xs_snapshot).snapshot_type != SnapshotType::SNAPSHOT_MVCC {
             fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "an lsh index needs an MVCC snapshot", "");
         }
         count_in_statistics(scan);
+        let recall = options::recalls(Some(scan.indexRelation)).radius;
         let keys = (0..scan.numberOfKeys as usize).map(|key| &*scan.keyData.add(key));
-        let balls = keys
-            .map(|key| (!is_null(key)).then(|| Ball::from_datum(key.sk_argument).for_kind(kind)));
-        balls.collect::<Option<_>>().map(source::tightest)
+        let conditions = keys.map(|key| {
+            // An index must not change what a WHERE clause returns, unless that is asked for.
+            report.ask_for(recall, Exact::RadiusRecall);
+            (!is_null(key)).then(|| Condition {
+                ball: Ball::from_datum(key.sk_argument).for_kind(kind),
+                holds_nan: key.sk_strategy == COSINE_OR_NAN_STRATEGY as u16,
+                recall,
+            })
+        });
+        let conditions = conditions.collect::<Option<Vec<_>>>()?.into_iter();
+        Some(conditions.min_by(|a, b| a.ball.radius().total_cmp(&b.ball.radius())))
     }
 }
 
@@ -129,59 +153,114 @@ unsafe fn count_in_statistics(scan: &IndexScanDescData) {
     }
 }
 
-/// With neither a LIMIT nor a cursor every row must come, which takes an exact scan.
-unsafe fn demand(index: Relation, consumer: Option<Consumer>) -> Demand {
-    let Some((rows, expected)) = consumer.and_then(|consumer| consumer.rows()) else {
-        return Demand { expected: usize::MAX, ..Demand::new(FIRST_ROUND_OF_ALL, 1.0) };
+/// What an ordered scan is after, and the most rows that it may fetch.
+///
+/// Below recall 1 the OFFSET has no part in it, so that pages of one size come from one sequence.
+fn demand(
+    consumer: Option<Consumer>,
+    recall: f64,
+    bound: Option<Bound>,
+    report: &mut Report,
+) -> (Demand, Option<u64>) {
+    let Some((consumer, page)) = consumer.and_then(|consumer| Some((consumer, consumer.page()?)))
+    else {
+        // Every row must come.
+        report.ask_for(1.0, Exact::NoLimit);
+        return (Demand { expected: usize::MAX, ..Demand::new(FIRST_ROUND_OF_ALL, 1.0) }, None);
     };
-    // SAFETY: the index is open.
-    let recall = settings::recall(unsafe { options::recall(index) });
-    Demand { expected, ..Demand::new(rows, recall) }
+    report.ask_for(recall, Exact::Recall);
+    if consumer.refill.is_some_and(|refill| refill.is_second_try()) {
+        report.ask_for(1.0, Exact::UnfilledLimit);
+    }
+    // The last page would be short by all the rows that were left out on the way.
+    if page.offset as f64 >= DEEP_OFFSET.max(consumer.indexed_rows() / 2.0) {
+        report.ask_for(1.0, Exact::DeepOffset);
+    }
+    let rows = page.rows.saturating_add(if report.exact.is_some() { page.offset } else { 0 });
+    // The planner counts the rows beyond a bound as refused, but the scan never gets to them.
+    let per_row = page.scanned_per_row.filter(|_| bound.is_none());
+    let expected = per_row.map_or(rows, |per_row| source::with_margin(rows as f64, per_row));
+    let most_rows = settings::max_scan_rows();
+    let expected = expected.min(most_rows.map_or(usize::MAX, |most| most as usize));
+    let demand = Demand::new(rows, report.recall.unwrap_or(recall));
+    (Demand { expected, spare: page.spare, ..demand }, most_rows)
 }
 
-#[pg_guard]
+impl State {
+    /// # Safety
+    /// The scan is being asked for its first row. Its keys' arguments last until its next restart.
+    unsafe fn open(&mut self, scan: &IndexScanDescData, store: &Buffers) -> Source {
+        let mut report = Report::default();
+        // SAFETY: the caller's promise. The consumer's node is running.
+        unsafe {
+            let Some(condition) = start(scan, self.kind, &mut report) else {
+                return Source::default();
+            };
+            if let Some(node) = self.consumer.filter(|_| self.bounds.is_none()).map(|c| c.scan) {
+                self.checker.filter = Some(Filter::of(node));
+                self.bounds =
+                    Some(PgMemoryContexts::For(self.memory).switch_to(|_| Bounds::of(node)));
+            }
+            let key = (scan.numberOfOrderBys > 0).then(|| &*scan.orderByData);
+            let value = key
+                .filter(|key| !is_null(key))
+                .map(|key| Value::from_datum(self.kind, key.sk_argument));
+            let query = value.as_ref().map(Value::point);
+            let order = key.map(|key| {
+                let bound = query.and_then(|query| self.bounds.as_ref()?.around(query));
+                let recall = options::recalls(Some(scan.indexRelation)).order;
+                let (demand, most_rows) = demand(self.consumer, recall, bound, &mut report);
+                let placing = Placing::of_collation(key.sk_collation);
+                Order { query, placing, demand, bound, most_rows }
+            });
+            store.or_raise(Source::new(store, condition.as_ref(), order, report, &mut self.checker))
+        }
+    }
+}
+
 pub unsafe extern "C-unwind" fn next(
     scan: IndexScanDesc,
     _direction: pg_sys::ScanDirection::Type,
 ) -> bool {
-    // SAFETY: `begin` made the state. The keys' arguments last until the next restart, and the
-    // ORDER BY key holds the index's distance function.
+    // SAFETY: PostgreSQL is the caller, and `begin` made the state.
+    unsafe { whole_errors::guard(|| next_row(scan, &mut *(*scan).opaque.cast())) }
+}
+
+unsafe fn next_row(scan: IndexScanDesc, state: &mut State) -> bool {
+    // SAFETY: the scan is running, and so is the node of its consumer.
     unsafe {
-        let (scan, state) = (&mut *scan, &mut *(*scan).opaque.cast::<State>());
-        let (table, index, snapshot) = (scan.heapRelation, scan.indexRelation, scan.xs_snapshot);
-        let (store, order_key) = (Buffers::new(index), scan.orderByData);
-        let mut check = |tid| {
-            let new = || {
-                let filter = state.consumer.and_then(|consumer| consumer.filter());
-                PgMemoryContexts::For(state.memory)
-                    .switch_to(|_| Fetcher::new(table, index, snapshot, filter))
-            };
-            let fetcher = state.fetcher.get_or_insert_with(new);
-            fetcher.distance(tid, &raw mut (*order_key).sk_func, (*order_key).sk_argument)
-        };
-        let source = state.source.get_or_insert_with(|| {
-            let Some(ball) = start(scan, state.kind) else { return Source::default() };
-            let key = (scan.numberOfOrderBys > 0).then(|| &*order_key);
-            let value = key
-                .filter(|key| !is_null(key))
-                .map(|key| Value::from_datum(state.kind, key.sk_argument));
-            let query = value.as_ref().map(Value::point);
-            let order = key.map(|_| Order { query, demand: demand(index, state.consumer) });
-            store.or_raise(Source::new(&store, ball.as_ref(), order, &mut check))
-        });
-        // If the Limit has had no row since the last call, a node in between dropped that one.
+        if let Some(waiver) = state.waiver.take() {
+            waiver.end();
+        }
+        let (table, index) = ((*scan).heapRelation, (*scan).indexRelation);
+        let store = Buffers::new(index);
+        if state.source.is_none() {
+            state.source = Some(state.open(&*scan, &store));
+        }
+        let Some(source) = &mut state.source else { return false };
+        // If no row has been accepted since the last call, a node in between dropped that one.
         let accepted = state.consumer.and_then(|consumer| consumer.accepted());
         if accepted.is_some() && accepted == std::mem::replace(&mut state.accepted, accepted) {
             source.last_was_dropped();
         }
-        let tid = store.or_raise(source.next(&store, &mut check));
-        last_scan::record((*index).rd_id, source.counters());
+        let tid = store.or_raise(source.next(&store, &mut state.checker));
+        let report = source.report();
+        last_scan::record_report((*index).rd_id, report);
+        if source.has_lost_rows
+            && !report.cut_short
+            && let Some(refill) = state.consumer.and_then(|consumer| consumer.refill)
+        {
+            refill.note_lost_row();
+        }
         let Some(tid) = tid else { return false };
         if !source.is_checking() && !state.extent.holds_row(table, tid) {
             store.no_such_row(tid);
         }
-        scan.xs_heaptid = store.pointer(tid);
-        (scan.xs_recheck, scan.xs_recheckorderby) = (scan.numberOfKeys > 0, false);
+        (*scan).xs_heaptid = store.pointer(tid);
+        ((*scan).xs_recheck, (*scan).xs_recheckorderby) = ((*scan).numberOfKeys > 0, false);
+        if source.is_filtering(&state.checker) {
+            state.waiver = state.checker.filter.and_then(Filter::waive);
+        }
         true
     }
 }
@@ -191,9 +270,10 @@ pub unsafe extern "C-unwind" fn bitmap(scan: IndexScanDesc, bitmap: *mut pg_sys:
     // SAFETY: `begin` made the state, and the bitmap copies what it is given.
     unsafe {
         let (index, kind) = ((*scan).indexRelation, (*(*scan).opaque.cast::<State>()).kind);
-        let Some(ball) = start(&*scan, kind) else { return 0 };
+        let mut report = Report::default();
+        let Some(condition) = start(&*scan, kind, &mut report) else { return 0 };
         let (store, mut pointers, mut total) = (Buffers::new(index), Vec::new(), 0);
-        let mut counters = store.or_raise(source::candidates(&store, ball.as_ref(), |found| {
+        report.counters = store.or_raise(source::candidates(&store, condition.as_ref(), |found| {
             if !found.is_empty() {
                 pointers.clear();
                 pointers.extend(found.iter().map(|candidate| store.pointer(candidate.tid)));
@@ -207,8 +287,8 @@ pub unsafe extern "C-unwind" fn bitmap(scan: IndexScanDesc, bitmap: *mut pg_sys:
             }
             Ok(())
         }));
-        counters.checks = total;
-        last_scan::record((*index).rd_id, counters);
+        report.counters.checks = total;
+        last_scan::record_report((*index).rd_id, report);
         total as i64
     }
 }
@@ -218,7 +298,5 @@ pub unsafe extern "C-unwind" fn end(scan: IndexScanDesc) {
     // SAFETY: `begin` made the state.
     let state = unsafe { &mut *(*scan).opaque.cast::<State>() };
     state.source = None;
-    if let Some(fetcher) = state.fetcher.take() {
-        fetcher.end();
-    }
+    state.checker.end();
 }

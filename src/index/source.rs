@@ -1,60 +1,111 @@
 //! Decides what a scan reads, from its conditions and its order, and yields the rows.
 
+use super::bound::Bound;
+use super::checker::Checker;
+use super::last_scan::{Exact, Report};
+use super::placing::Placing;
 use super::store::Buffers;
-use crate::settings;
+use super::table_pass::{Size, TablePass};
 use crate::types::Ball;
-use lsh_core::index::{Candidate, Class, Counters, Demand, Hit, Nearest, Tid, check_held};
+use lsh_core::index::{Candidate, Class, Counters, Demand, Nearest, Progress, Tid, check_held};
 use lsh_core::{Point, Result};
+
+/// So few checks are quick, and tell too little of how many rows are refused.
+const FEWEST_CHECKS: u64 = 32;
+
+/// A threshold that the index serves.
+pub struct Condition {
+    pub ball: Ball,
+    pub holds_nan: bool,
+    pub recall: f64,
+}
+
+impl Condition {
+    fn bound(&self) -> Bound {
+        let radius = self.ball.radius();
+        Bound { radius, holds_nan: self.holds_nan || radius == f64::INFINITY }
+    }
+}
 
 /// The ORDER BY of a scan.
 pub struct Order<'a> {
     /// `None` for NULL, which leaves every row's distance NULL.
     pub query: Option<Point<'a>>,
+    pub placing: Placing,
     pub demand: Demand,
+    /// What the filter asks of this distance.
+    pub bound: Option<Bound>,
+    pub most_rows: Option<u64>,
 }
 
-/// Gives a visible row's distance from the ORDER BY argument.
-pub type Check<'a> = &'a mut dyn FnMut(Tid) -> Option<f64>;
-
-/// Rows in the order that a sort would give: the nearest, then a list, then whole classes.
-#[derive(Default)]
-pub struct Source {
-    nearest: Option<Nearest>,
-    listed: std::vec::IntoIter<Tid>,
-    classes: &'static [Class],
-    counters: Counters,
+/// Where the rows come from now.
+enum Stage {
+    Listed { rows: std::vec::IntoIter<Tid>, is_checked: bool },
+    Nearest(Box<Nearest>),
+    TablePass(Box<TablePass>),
 }
 
-/// The ball that narrows a scan most. The executor checks every condition again.
-pub fn tightest(balls: Vec<Ball>) -> Option<Ball> {
-    balls.into_iter().min_by(|a, b| a.radius().total_cmp(&b.radius()))
-}
-
-/// The classes that match whatever their distance, if there is no ball or an infinite one.
-fn whole_classes(ball: Option<&Ball>) -> Option<&'static [Class]> {
-    match ball {
-        None => Some(&[Class::Ordinary, Class::NaN, Class::Null]),
-        Some(ball) if ball.radius() == f64::INFINITY => Some(&[Class::Ordinary, Class::NaN]),
-        Some(_) => None,
+impl Default for Stage {
+    fn default() -> Self {
+        Self::Listed { rows: Vec::new().into_iter(), is_checked: false }
     }
 }
 
-/// Offers the rows that may be in `ball`, or every row. Some may be offered twice.
+/// Rows in the order that a sort would give, one class after another.
+#[derive(Default)]
+pub struct Source {
+    stage: Stage,
+    /// The classes still to come, the next one last.
+    classes: Vec<Class>,
+    /// The search for the ordinary rows, if they have distances.
+    nearest: Option<Box<Nearest>>,
+    placing: Placing,
+    wanted: f64,
+    most_rows: Option<u64>,
+    /// Rows that were fetched, that passed the filter here, and that the plan dropped after that.
+    fetched: u64,
+    passed: u64,
+    dropped: u64,
+    table: Option<Option<Size>>,
+    report: Report,
+    pub has_lost_rows: bool,
+}
+
+/// Offers the rows that may meet `condition`, or every row. Some may be offered twice.
 pub fn candidates(
     store: &Buffers,
-    ball: Option<&Ball>,
+    condition: Option<&Condition>,
     mut offer: impl FnMut(&[Candidate]) -> Result<()>,
 ) -> Result<Counters> {
     let (index, mut counters) = (store.index(), Counters::default());
-    for class in whole_classes(ball).unwrap_or_default() {
-        counters += index.every(*class, &mut offer)?;
-    }
-    if let Some(ball) = ball.filter(|ball| whole_classes(Some(ball)).is_none())
-        && let Some(query) = index.query(ball.centre())?
-    {
-        counters += index.within(&query, ball.radius(), settings::radius_recall(), offer)?;
+    let bound = condition.map(Condition::bound);
+    let search = condition.filter(|condition| condition.ball.radius() < f64::INFINITY);
+    let query = search.map(|search| index.query(search.ball.centre())).transpose()?.flatten();
+    for class in classes(Placing::default(), bound, query.is_some()) {
+        counters += match search.zip(query.as_ref()).filter(|_| class == Class::Ordinary) {
+            Some((search, query)) => {
+                index.within(query, search.ball.radius(), search.recall, &mut offer)?
+            }
+            None => index.every(class, &mut offer)?,
+        };
     }
     Ok(counters)
+}
+
+/// The classes that may have rows within `bound`, in order. Where the ordinary rows have no
+/// distances, they count as NaN.
+fn classes(
+    placing: Placing,
+    bound: Option<Bound>,
+    has_distances: bool,
+) -> impl DoubleEndedIterator<Item = Class> {
+    placing.classes().into_iter().filter(move |class| {
+        bound.is_none_or(|bound| match class {
+            Class::Ordinary if has_distances => bound.radius > f64::NEG_INFINITY,
+            Class::Ordinary | Class::NaN => bound.holds_nan,
+            Class::Null => false,
+        })
+    })
 }
 
 /// The rows that `find` offers, each once, in the table's order.
@@ -74,90 +125,167 @@ fn collect(
 }
 
 impl Source {
+    /// `report` holds the recall that the condition and the order ask for.
     pub fn new(
         store: &Buffers,
-        ball: Option<&Ball>,
+        condition: Option<&Condition>,
         order: Option<Order>,
-        check: Check,
+        mut report: Report,
+        checker: &mut Checker,
     ) -> Result<Self> {
         let query = order.as_ref().and_then(|order| order.query);
-        let mut demand = order.map_or(Demand::new(0, 1.0), |order| order.demand);
-        if ball.is_some() {
-            // An index must not change what a WHERE clause returns, unless that is asked for.
-            demand.recall = demand.recall.max(settings::radius_recall());
-        }
-        match (whole_classes(ball), ball) {
-            (Some(classes), _) => Self::in_order(store, query, demand, classes),
-            (None, Some(ball)) if query == Some(ball.centre()) => {
-                let demand = Demand { radius: Some(ball.radius()), ..demand };
-                Ok(Self {
-                    classes: &[],
-                    ..Self::in_order(store, query, demand, &[Class::Ordinary])?
-                })
+        let shares_centre = condition.is_none_or(|condition| {
+            condition.ball.radius() == f64::INFINITY || query == Some(condition.ball.centre())
+        });
+        let placing = order.as_ref().map(|order| order.placing).unwrap_or_default();
+        let Some(order) = order.filter(|_| shares_centre) else {
+            let (mut tids, counters) = collect(|offer| candidates(store, condition, offer))?;
+            // Each is checked: below if there is an order, and otherwise by the executor.
+            report.counters = Counters { checks: tids.len() as u64, ..counters };
+            if query.is_some() {
+                tids = sort_by_distance(tids, placing, checker)?;
             }
-            (None, _) => {
-                let (mut tids, mut counters) = collect(|offer| candidates(store, ball, offer))?;
-                // Each is checked: below if there is an order, and otherwise by the executor.
-                counters.checks = tids.len() as u64;
-                if query.is_some() {
-                    tids = sort_by_distance(tids, check)?;
-                }
-                Ok(Self { listed: tids.into_iter(), counters, ..Self::default() })
-            }
-        }
-    }
-
-    /// `classes` starts with the ordinary rows. They come nearest first, if they have distances.
-    fn in_order(
-        store: &Buffers,
-        query: Option<Point>,
-        demand: Demand,
-        classes: &'static [Class],
-    ) -> Result<Self> {
+            let stage = Stage::Listed { rows: tids.into_iter(), is_checked: query.is_some() };
+            return Ok(Self { stage, report, ..Self::default() });
+        };
+        let bound =
+            order.bound.into_iter().chain(condition.map(Condition::bound)).reduce(Bound::and);
+        let radius = bound.map(|bound| bound.radius).filter(|radius| *radius < f64::INFINITY);
         let query = query.map(|point| store.index().query(point)).transpose()?.flatten();
-        let nearest = query.map(|query| Nearest::new(query, demand));
-        Ok(Self { classes: &classes[usize::from(nearest.is_some())..], nearest, ..Self::default() })
+        Ok(Self {
+            classes: classes(placing, bound, query.is_some()).rev().collect(),
+            nearest: query
+                .map(|query| Nearest::new(query, Demand { radius, ..order.demand }).into()),
+            placing,
+            wanted: order.demand.rows as f64,
+            most_rows: order.most_rows,
+            report,
+            ..Self::default()
+        })
     }
 
-    pub fn next(&mut self, store: &Buffers, check: Check) -> Result<Option<Tid>> {
-        if let Some(nearest) = &mut self.nearest {
-            if let Some(hit) = nearest.next(&store.index(), check)? {
-                return Ok(Some(hit.tid));
+    pub fn next(&mut self, store: &Buffers, checker: &mut Checker) -> Result<Option<Tid>> {
+        loop {
+            let is_spent = self.most_rows.is_some_and(|most| self.fetched >= most);
+            match &mut self.stage {
+                Stage::Listed { rows, .. } if rows.len() > 0 => {
+                    self.fetched += 1;
+                    self.report.cut_short = is_spent;
+                    return Ok(if is_spent { None } else { rows.next() });
+                }
+                Stage::Listed { .. } => {
+                    let Some(class) = self.classes.pop() else { return Ok(None) };
+                    self.begin(class, store)?;
+                }
+                Stage::Nearest(nearest) => {
+                    if is_spent {
+                        nearest.stop();
+                        (self.classes, self.report.cut_short) = (Vec::new(), true);
+                    }
+                    let progress = nearest.step(&store.index(), |tid| {
+                        self.fetched += 1;
+                        checker.distance(tid).inspect(|_| self.passed += 1)
+                    })?;
+                    self.has_lost_rows |= nearest.has_lost_rows;
+                    match progress {
+                        Progress::Row(hit) => return Ok(Some(hit.tid)),
+                        Progress::Checked => self.go_on(false, store, checker)?,
+                        Progress::RoundOver => self.go_on(true, store, checker)?,
+                        Progress::End => self.enter(Stage::default()),
+                    }
+                }
+                Stage::TablePass(pass) => {
+                    let tid = pass.next(checker)?;
+                    self.has_lost_rows |= pass.has_lost_rows;
+                    return Ok(tid);
+                }
             }
-            (self.counters, self.nearest) = (self.counters(), None);
         }
-        while self.listed.len() == 0 {
-            let Some((class, later)) = self.classes.split_first() else { return Ok(None) };
-            let (tids, counters) = collect(|offer| store.index().every(*class, offer))?;
-            (self.listed, self.classes) = (tids.into_iter(), later);
-            self.counters += counters;
+    }
+
+    fn enter(&mut self, stage: Stage) {
+        (self.report, self.stage) = (self.report(), stage);
+    }
+
+    fn begin(&mut self, class: Class, store: &Buffers) -> Result<()> {
+        if let Some(nearest) = self.nearest.take_if(|_| class == Class::Ordinary) {
+            self.enter(Stage::Nearest(nearest));
+        } else {
+            let (tids, counters) = collect(|offer| store.index().every(class, offer))?;
+            self.report.counters += counters;
+            self.enter(Stage::Listed { rows: tids.into_iter(), is_checked: false });
         }
-        Ok(self.listed.next())
+        Ok(())
+    }
+
+    /// Goes on with the search, unless a pass over the table has become the cheaper way.
+    #[inline]
+    fn go_on(&mut self, needs_round: bool, store: &Buffers, checker: &Checker) -> Result<()> {
+        let Stage::Nearest(nearest) = &mut self.stage else { return Ok(()) };
+        let (checks, kept) = (nearest.counters.checks, self.passed.saturating_sub(self.dropped));
+        let is_refused = checks >= FEWEST_CHECKS && 2 * kept < checks;
+        if is_refused && needs_round {
+            // What has passed so far is a better guide than the planner's guess.
+            let per_row = checks as f64 / (kept as f64).max(0.25);
+            nearest.expect_at_most(with_margin(self.wanted.min(self.fetched as f64), per_row));
+        }
+        if let Some(filter) = checker.filter.filter(|_| is_refused && self.most_rows.is_none())
+            && let Some(table) = *self.table.get_or_insert_with(|| Size::of(checker))
+        {
+            let passing = if filter.is_volatile { kept } else { self.passed };
+            let planned = if needs_round { nearest.next_round_rows() as f64 } else { 0.0 };
+            if checks as f64 + planned > table.cost(passing as f64 / checks as f64) {
+                let floor = nearest.floor();
+                if floor == f64::NEG_INFINITY {
+                    self.report.ask_for(1.0, Exact::TablePass);
+                }
+                let pass = TablePass::new(filter, self.placing, nearest.take_finished(), floor);
+                self.report.table_pass = true;
+                self.enter(Stage::TablePass(pass.into()));
+                return Ok(());
+            }
+        }
+        if needs_round { nearest.next_round(&store.index()) } else { Ok(()) }
     }
 
     /// Whether the last row was fetched from the table on its way.
     pub fn is_checking(&self) -> bool {
-        self.nearest.is_some()
+        !matches!(self.stage, Stage::Listed { is_checked: false, .. })
+    }
+
+    /// Whether the last row has passed the filter.
+    pub fn is_filtering(&self, checker: &Checker) -> bool {
+        matches!(self.stage, Stage::TablePass(_)) || self.is_checking() && checker.applies_filter()
     }
 
     pub fn last_was_dropped(&mut self) {
-        if let Some(nearest) = &mut self.nearest {
+        if let Stage::Nearest(nearest) = &mut self.stage {
             nearest.last_was_dropped();
+            self.dropped += 1;
         }
     }
 
-    pub fn counters(&self) -> Counters {
-        self.nearest.as_ref().map_or(self.counters, |nearest| nearest.counters)
+    pub fn report(&self) -> Report {
+        let mut report = self.report;
+        if let Stage::Nearest(nearest) = &self.stage {
+            report.counters += nearest.counters;
+        }
+        report
     }
 }
 
-fn sort_by_distance(tids: Vec<Tid>, check: Check) -> Result<Vec<Tid>> {
-    let mut hits = Vec::new();
-    hits.try_reserve_exact(tids.len())?;
+/// The rows to scan for so many to be kept. The count that passes varies by its square root.
+pub fn with_margin(kept: f64, scanned_per_row: f64) -> usize {
+    ((kept + 1.5 * kept.sqrt()) * scanned_per_row).max(kept) as usize
+}
+
+fn sort_by_distance(tids: Vec<Tid>, placing: Placing, checker: &mut Checker) -> Result<Vec<Tid>> {
+    let mut rows = Vec::new();
+    rows.try_reserve_exact(tids.len())?;
     for tid in tids {
         lsh_core::math::cancel::check();
-        hits.extend(check(tid).map(|distance| Hit { distance, tid }));
+        rows.extend(checker.distance(tid).map(|distance| (placing.rank(Some(distance)), tid)));
     }
-    hits.sort_unstable();
-    Ok(hits.into_iter().map(|hit| hit.tid).collect())
+    rows.sort_unstable();
+    Ok(rows.into_iter().map(|row| row.1).collect())
 }

@@ -3,7 +3,7 @@
 //! The planner charges a sequential scan nothing for fetching toasted values, so that is charged
 //! here. The unit is `cpu_operator_cost`.
 
-use super::nodes::binary_call;
+use crate::index::clauses::nodes::binary_call;
 use crate::types::{Kind, Raw};
 use pgrx::pg_sys::{self, Const, Datum, Node, NodeTag, SupportRequestCost};
 use pgrx::{is_a, pg_extern};

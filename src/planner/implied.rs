@@ -3,85 +3,41 @@
 //! The comparison stays in the plan as a filter, so the derived clause need only be true wherever
 //! the comparison is.
 
-use super::comparison::{Comparison, Test};
-use super::nodes::{call, float, junction, list_of, members};
-use super::symbols::Role;
-use crate::index::threshold_strategy;
+use super::indexes::Indexes;
+use crate::error::fail;
+use crate::index::clauses::arithmetic::{OPERATIONS, Step, TESTS, Test};
+use crate::index::clauses::comparison::Comparison;
+use crate::index::clauses::nodes::{as_float8, call, constant_number, float8_constant};
+use crate::index::clauses::nodes::{junction, list_of, members, operator_call};
+use crate::index::clauses::symbols::Role;
+use crate::index::{COSINE_OR_NAN_STRATEGY, threshold_strategy};
 use lsh_core::Metric;
-use pgrx::is_a;
-use pgrx::pg_sys::{self, Const, Datum, IndexOptInfo, InvalidOid, Node, NodeTag, Oid};
-use pgrx::pg_sys::{PlannerInfo, RelOptInfo, SysCacheIdentifier as Cache};
+use pgrx::pg_sys::{self, FLOAT8ARRAYOID, FLOAT8OID, InvalidOid, Node, PlannerInfo};
+use pgrx::{IntoDatum, PgBox, PgSqlErrorCode as Code, pg_extern};
 
-/// A relation's `lsh` indexes, and what is needed to write a clause for them.
-pub struct Indexes {
-    pub all: Vec<*mut IndexOptInfo>,
-    ball_type: Oid,
-    bounding_ball: Oid,
+/// The comparisons to derive thresholds from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Spellings {
+    Plain,
+    All,
 }
 
-/// The `oid` column, which comes first, of the catalog row with these keys.
-unsafe fn find(cache: Cache::Type, keys: [Datum; 3]) -> Oid {
-    // SAFETY: the caller gives the keys that the cache has.
-    unsafe { pg_sys::GetSysCacheOid(cache as i32, 1, keys[0], keys[1], keys[2], 0.into()) }
+pub struct Deriver<'a> {
+    pub root: *mut PlannerInfo,
+    pub indexes: &'a Indexes,
+    pub spellings: Spellings,
 }
 
-impl Indexes {
-    pub unsafe fn of(rel: *mut RelOptInfo) -> Option<Self> {
-        // SAFETY: catalog look-ups with keys of the right types; the tuple is read, then released.
-        unsafe {
-            let method = pg_sys::get_am_oid(c"lsh".as_ptr(), true);
-            let mut all = members::<IndexOptInfo>((*rel).indexlist);
-            all.retain(|index| (**index).relam == method);
-            all.first()?;
-
-            // The extension's objects are in the schema of its access method's handler.
-            let tuple = pg_sys::SearchSysCache1(Cache::AMOID as i32, method.into()).as_mut()?;
-            let handler =
-                (*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_am>(tuple)).amhandler;
-            pg_sys::ReleaseSysCache(tuple);
-            let schema = pg_sys::get_func_namespace(handler).into();
-
-            let ball_type =
-                find(Cache::TYPENAMENSP, [c"lshball".as_ptr().into(), schema, 0.into()]);
-            let types =
-                pg_sys::buildoidvector([pg_sys::ANYELEMENTOID, pg_sys::FLOAT8OID].as_ptr(), 2);
-            let name = c"lsh_bounding_ball".as_ptr().into();
-            let bounding_ball = find(Cache::PROCNAMEARGSNSP, [name, types.into(), schema]);
-            (Role::of(bounding_ball)? == Role::Ball).then_some(Self {
-                all,
-                ball_type,
-                bounding_ball,
-            })
-        }
-    }
-
-    /// The threshold operator of an index on `operand` under the comparison's distance.
-    pub unsafe fn operator(&self, comparison: &Comparison, operand: *mut Node) -> Option<Oid> {
-        // SAFETY: an `lsh` index has one key column.
-        self.all.iter().find_map(|&index| unsafe {
-            let (family, key, metric) =
-                (*(*index).opfamily, *(*index).opcintype, comparison.metric);
-            let member =
-                |right, strategy| pg_sys::get_opfamily_member(family, key, right, strategy);
-            let distance = member(key, metric as i16);
-            let threshold = member(self.ball_type, threshold_strategy(metric));
-            let serves = pg_sys::get_opcode(distance) == comparison.function
-                && threshold != InvalidOid
-                && pg_sys::match_index_to_operand(operand, 0, index);
-            serves.then_some(threshold)
-        })
-    }
-
+impl Deriver<'_> {
     /// The expression with a threshold in place of each comparison that an index serves, if any.
-    pub unsafe fn weaken(&self, root: *mut PlannerInfo, node: *mut Node) -> Option<*mut Node> {
+    pub unsafe fn weaken(&self, node: *mut Node) -> Option<*mut Node> {
         // SAFETY: the arms of a junction are expressions.
         unsafe {
             let Some(junction) = junction(node) else {
-                return self.threshold(root, &Comparison::of(node)?);
+                return self.threshold(&Comparison::of(node)?);
             };
             let arms = members::<Node>((*junction).args);
-            let weaker: Vec<_> =
-                arms.iter().map(|&arm| self.weaken(root, arm).unwrap_or(arm)).collect();
+            let weaker: Vec<_> = arms.iter().map(|&arm| self.weaken(arm).unwrap_or(arm)).collect();
             (weaker != arms)
                 .then(|| pg_sys::makeBoolExpr((*junction).boolop, list_of(weaker), -1).cast())
         }
@@ -89,46 +45,99 @@ impl Indexes {
 
     /// Whether the centre and radius are stable and free of the indexed row is left to the planner,
     /// which asks that of every index condition.
-    unsafe fn threshold(
-        &self,
-        root: *mut PlannerInfo,
-        comparison: &Comparison,
-    ) -> Option<*mut Node> {
-        if !comparison.test.bounds_above() {
-            return None;
-        }
-        let [a, b] = comparison.operands;
+    unsafe fn threshold(&self, comparison: &Comparison) -> Option<*mut Node> {
+        let (indexes, distance) = (self.indexes, &comparison.formula.distance);
         // SAFETY: the nodes are built from expressions of the types that they take.
-        [(a, b), (b, a)].into_iter().find_map(|(key, centre)| unsafe {
-            let operator = self.operator(comparison, key)?;
-            let ball = call(self.bounding_ball, self.ball_type, &[centre, radius(comparison)]);
+        unsafe {
+            let is_wanted = self.spellings == Spellings::All || comparison.is_plain();
+            (is_wanted && comparison.bounds_distance()).then_some(())?;
+            let (served, ball_type) = (indexes.serving(distance)?, indexes.type_named(c"lshball"));
+            // NaN is the greatest number, so a zero vector passes `1 - distance > 0.9`.
+            let (left, strategy) = match distance.metric {
+                Metric::Cosine if !comparison.test.bounds_above() => {
+                    (pg_sys::ANYELEMENTOID, COSINE_OR_NAN_STRATEGY)
+                }
+                metric => (served.key_type, threshold_strategy(metric)),
+            };
+            let operator = pg_sys::get_opfamily_member(served.family, left, ball_type, strategy);
+            (operator != InvalidOid).then_some(())?;
+            let arguments = [pg_sys::ANYELEMENTOID, FLOAT8OID];
+            let make_ball = indexes.function(c"lsh_bounding_ball", &arguments, Role::Ball)?;
+            let ball = call(make_ball, ball_type, &[served.centre, self.radius(comparison)?]);
             // A ball cannot be made around an empty `bytea`, say, but then neither can a distance.
-            let ball = pg_sys::eval_const_expressions(root, ball);
-            let (key, ball, none) = (key.cast(), ball.cast(), InvalidOid);
-            let clause =
-                pg_sys::make_opclause(operator, pg_sys::BOOLOID, false, key, ball, none, none);
-            pg_sys::set_opfuncid(clause.cast());
-            Some(clause.cast())
-        })
+            let ball = pg_sys::eval_const_expressions(self.root, ball);
+            Some(operator_call(operator, pg_sys::BOOLOID, [served.key, ball]))
+        }
+    }
+
+    /// An expression for the radius, as a `float8`.
+    unsafe fn radius(&self, comparison: &Comparison) -> Option<*mut Node> {
+        let Comparison { formula, test, threshold } = comparison;
+        let metric = formula.distance.metric;
+        // SAFETY: the comparison holds expressions that give numbers.
+        unsafe {
+            // Hamming distances are whole, so `< 9` searches only as far as 8.
+            let is_radius = formula.steps.is_empty() && metric != Metric::Hamming;
+            let known: Option<Vec<f64>> =
+                comparison.numbers().map(|x| constant_number(x)).collect();
+            if let Some(numbers) = known.filter(|_| !is_radius) {
+                let steps = formula.with_operands(numbers[1..].iter().copied());
+                return Some(float8_constant(test.radius(metric, &steps, numbers[0])));
+            }
+            if formula.steps.is_empty() {
+                return Some(as_float8(*threshold));
+            }
+            let arguments = [pg_sys::TEXTOID, FLOAT8ARRAYOID];
+            let solve = self.indexes.function(c"lsh_bounding_radius", &arguments, Role::Radius)?;
+            let steps = formula.steps.iter().map(|step| name_in(&OPERATIONS, step.0));
+            let words: Vec<_> =
+                [metric.name()].into_iter().chain(steps).chain([name_in(&TESTS, *test)]).collect();
+            let (text, collation) = (words.join(" ").into_datum()?, pg_sys::DEFAULT_COLLATION_OID);
+            let text = pg_sys::makeConst(pg_sys::TEXTOID, -1, collation, -1, text, false, false);
+
+            let operands = formula.steps.iter().filter(|step| step.0.has_operand()).map(|s| s.1);
+            let mut array = PgBox::<pg_sys::ArrayExpr>::alloc_node(pg_sys::NodeTag::T_ArrayExpr);
+            (array.array_typeid, array.element_typeid, array.location) =
+                (FLOAT8ARRAYOID, FLOAT8OID, -1);
+            array.elements = list_of(operands.chain([*threshold]).map(|x| as_float8(x)));
+            Some(call(solve, FLOAT8OID, &[text.cast(), array.into_pg().cast()]))
+        }
     }
 }
 
-/// The radius as a `float8`. Hamming distances are whole, so `< 9` searches only as far as 8.
-unsafe fn radius(comparison: &Comparison) -> *mut Node {
-    let radius = comparison.radius;
-    // SAFETY: the radius is an expression, and the tag gives its type.
-    unsafe {
-        let type_oid = pg_sys::exprType(radius);
-        let tighten = comparison.metric == Metric::Hamming && comparison.test == Test::Below;
-        match is_a(radius, NodeTag::T_Const).then(|| &*radius.cast::<Const>()) {
-            Some(constant) if tighten && !constant.constisnull => {
-                let whole = (float(type_oid, constant.constvalue).ceil() - 1.0).to_bits().into();
-                pg_sys::makeConst(pg_sys::FLOAT8OID, -1, InvalidOid, 8, whole, false, true).cast()
-            }
-            _ if pg_sys::getBaseType(type_oid) == pg_sys::FLOAT4OID => {
-                call(pg_sys::F_FLOAT8_FLOAT4.into(), pg_sys::FLOAT8OID, &[radius])
-            }
-            _ => radius,
-        }
-    }
+fn name_in<T: PartialEq>(names: &[(T, &'static str)], value: T) -> &'static str {
+    names.iter().find(|named| named.0 == value).map_or("", |named| named.1)
 }
+
+fn named<T: Copy>(names: &[(T, &str)], name: &str) -> Option<T> {
+    names.iter().find(|named| named.1 == name).map(|named| named.0)
+}
+
+/// The radius of a comparison whose numbers are known only when it runs. `formula` names the
+/// metric, each step and the test, as in `cosine c-x >`. The threshold is the last number.
+#[pg_extern]
+fn lsh_bounding_radius(formula: &str, numbers: pgrx::Array<f64>) -> Option<f64> {
+    if numbers.contains_nulls() {
+        return None;
+    }
+    let solve = || {
+        let (mut words, mut numbers) = (formula.split(' '), numbers.iter_deny_null());
+        let (metric, test): (Metric, Test) =
+            (words.next()?.parse().ok()?, named(&TESTS, words.next_back()?)?);
+        let steps = words.by_ref().take(MOST_WORDS).map(|word| {
+            let operation = named(&OPERATIONS, word)?;
+            let operand = if operation.has_operand() { numbers.next()? } else { 1.0 };
+            Some(Step { operation, operand })
+        });
+        let (steps, threshold) = (steps.collect::<Option<Vec<_>>>()?, numbers.next()?);
+        let is_whole = words.next().is_none() && numbers.next().is_none();
+        is_whole.then(|| test.radius(metric, &steps, threshold))
+    };
+    Some(solve().unwrap_or_else(|| {
+        let hint = "The planner writes calls of this function. Write the comparison itself.";
+        fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, "the formula does not fit its numbers", hint)
+    }))
+}
+
+/// More steps than any formula that is recognised has.
+const MOST_WORDS: usize = 100;

@@ -2,22 +2,24 @@
 //!
 //! To the planner, `v <-> q < r` compares two floats: no index matches it, and it passes a third of
 //! the rows. After the ordinary paths of a relation are made, a hook corrects the estimate and
-//! offers the indexes the threshold clause that the comparison implies.
+//! offers the indexes the threshold clause that the comparison implies. It does the same for
+//! arithmetic on a distance, which it also matches to an index in ORDER BY.
 //!
 //! Every `unsafe fn` here asks the same of its caller: that its pointers are the planner's own,
 //! from the planning in progress.
 #![allow(unsafe_code)]
 
-mod comparison;
 mod cost;
+mod early_end;
 mod implied;
-mod nodes;
+mod indexes;
+mod or_nan;
+mod order;
 mod paths;
 mod rows;
 mod sample;
 mod selectivity;
 mod share;
-mod symbols;
 mod table_sample;
 
 use pgrx::pg_guard;
@@ -65,18 +67,31 @@ unsafe extern "C-unwind" fn plan_comparisons(
 ) {
     // SAFETY: the planner passes its own nodes.
     unsafe {
-        if !comparison::any_in(rel) || pg_sys::is_dummy_rel(rel) {
+        let order = (*rel).indexlist.as_ref().and_then(|_| order::NearestFirst::of(root));
+        let has_comparison = rows::has_comparison(rel);
+        if !has_comparison && order.is_none() || pg_sys::is_dummy_rel(rel) {
             return;
         }
-        let indexes = implied::Indexes::of(rel);
-        rows::estimate_clauses(root, rel, indexes.as_ref());
+        let indexes = indexes::Indexes::of(rel);
+        let is_changed = has_comparison && rows::estimate_clauses(root, rel, indexes.as_ref());
         if (*entry).inh {
-            return rows::sum_children(root, rel);
+            if is_changed || has_comparison && rows::has_changed_child(root, rel) {
+                rows::sum_children(root, rel);
+            }
+            return;
         }
-        rows::resize(root, rel);
-        if let Some(indexes) = indexes.filter(|_| (*entry).tablesample.is_null()) {
-            paths::add_implied(root, rel, &indexes);
+        if is_changed {
+            rows::resize(root, rel, indexes.as_ref());
         }
-        rows::resize_parameterised(root, rel);
+        if let Some(indexes) = indexes.as_ref().filter(|_| (*entry).tablesample.is_null()) {
+            let has_unknown_limit = order.is_some() && early_end::has_unknown_limit(root);
+            let order = order.and_then(|order| order.stand_in(root, rel, indexes));
+            if is_changed || has_unknown_limit || order.is_some() {
+                paths::remake(root, rel, indexes, order);
+            }
+        }
+        if is_changed {
+            rows::resize_parameterised(root, rel, indexes.as_ref());
+        }
     }
 }

@@ -1,10 +1,14 @@
 //! The share of rows that a threshold passes, found by trying it on a sample of the column.
 
-use super::comparison::{Comparison, Test};
-use super::nodes::{Known, binary_call, float, likely_value, pair};
+use super::order::NearestFirst;
 use super::sample::{Column, Sample};
 use super::share::Trials;
-use super::symbols::Role;
+use crate::index::clauses::arithmetic::Test;
+use crate::index::clauses::comparison::Comparison;
+use crate::index::clauses::nodes::{
+    Known, binary_call, float8_constant, likely_value, number, pair,
+};
+use crate::index::clauses::symbols::Role;
 use crate::types::{Ball, Kind, Raw, Value};
 use lsh_core::{Metric, Point};
 use pgrx::pg_extern;
@@ -12,6 +16,11 @@ use pgrx::pg_sys::{self, JoinType, Node, Oid, PlannerInfo, SpecialJoinInfo};
 
 /// The share inside a ball of which nothing is known, as for PostgreSQL's containment operators.
 const DEFAULT_SHARE: f64 = 0.001;
+/// The same where the query wants only the nearest rows. It is PostgreSQL's own guess for `<`, and
+/// keeps the ordered scan, which is quick whatever the share turns out to be.
+const SHARE_UNDER_LIMIT: f64 = 1.0 / 3.0;
+/// Up to this LIMIT, such a scan is the right plan whatever a sample would say.
+const SHORT_LIMIT: f64 = 100.0;
 /// With this many of the statistics' values inside, an estimate is good to about a third.
 const ENOUGH_INSIDE: usize = 12;
 /// Searches of hashes up to this long are too quick to be worth reading the table for.
@@ -84,7 +93,7 @@ unsafe fn estimate(
     unsafe {
         let threshold = match likely_value(root, radius) {
             Known::Value(type_oid, datum) => {
-                Threshold { metric, test, radius: float(type_oid, datum) }
+                Threshold { metric, test, radius: number(pg_sys::getBaseType(type_oid), datum) }
             }
             Known::Null => return Some(0.0),
             Known::Unknown => return None,
@@ -104,11 +113,62 @@ unsafe fn estimate(
     }
 }
 
+unsafe fn guess(root: *mut PlannerInfo, operands: [*mut Node; 2]) -> f64 {
+    // SAFETY: the operands are expressions.
+    if unsafe { NearestFirst::is_limited_by(root, operands) } {
+        SHARE_UNDER_LIMIT
+    } else {
+        DEFAULT_SHARE
+    }
+}
+
 pub unsafe fn of_comparison(root: *mut PlannerInfo, comparison: &Comparison) -> f64 {
-    let &Comparison { metric, operands, test, radius, .. } = comparison;
+    let Comparison { formula, test, threshold } = comparison;
+    let (metric, operands) = (formula.distance.metric, formula.distance.operands);
     // SAFETY: a comparison holds expressions.
-    let share = unsafe { estimate(root, metric, operands, test, radius) };
-    share.unwrap_or(if test.bounds_above() { DEFAULT_SHARE } else { 1.0 - DEFAULT_SHARE })
+    unsafe {
+        let keeps_near = comparison.bounds_distance();
+        let share = if formula.steps.is_empty() {
+            estimate(root, metric, operands, *test, *threshold)
+        } else if keeps_near
+            && (*root).limit_tuples <= SHORT_LIMIT
+            && NearestFirst::is_limited_by(root, operands)
+        {
+            // Sampling would take as long as the search.
+            None
+        } else {
+            of_arithmetic(root, comparison, keeps_near)
+        };
+        share
+            .unwrap_or_else(|| if keeps_near { guess(root, operands) } else { 1.0 - DEFAULT_SHARE })
+    }
+}
+
+unsafe fn of_arithmetic(
+    root: *mut PlannerInfo,
+    comparison: &Comparison,
+    keeps_near: bool,
+) -> Option<f64> {
+    let (Comparison { formula, test, .. }, mut numbers) = (comparison, Vec::new());
+    // SAFETY: a comparison holds expressions, and a constant's datum has the constant's type.
+    unsafe {
+        for node in comparison.numbers() {
+            match likely_value(root, node) {
+                Known::Value(type_oid, datum) => {
+                    numbers.push(number(pg_sys::getBaseType(type_oid), datum))
+                }
+                Known::Null => return Some(0.0),
+                Known::Unknown => return None,
+            }
+        }
+        // The far rows are those that the opposite test leaves.
+        let (near, within) =
+            if keeps_near { (*test, Test::AtMost) } else { (test.turned(), Test::Above) };
+        let (metric, steps) =
+            (formula.distance.metric, formula.with_operands(numbers[1..].iter().copied()));
+        let radius = float8_constant(near.radius(metric, &steps, numbers[0]));
+        estimate(root, metric, formula.distance.operands, within, radius)
+    }
 }
 
 unsafe fn of_operator(
@@ -161,8 +221,12 @@ pub unsafe fn in_join(
 #[pg_extern]
 fn lsh_threshold_sel(root: Raw, operator: Oid, arguments: Raw) -> f64 {
     // SAFETY: only the planner can pass `internal`.
-    unsafe { of_operator(root.0.cast_mut_ptr(), operator, arguments.0.cast_mut_ptr()) }
-        .unwrap_or(DEFAULT_SHARE)
+    unsafe {
+        let (root, arguments) = (root.0.cast_mut_ptr(), arguments.0.cast_mut_ptr());
+        of_operator(root, operator, arguments)
+            .or_else(|| Some(guess(root, pair(arguments)?)))
+            .unwrap_or(DEFAULT_SHARE)
+    }
 }
 
 #[pg_extern]

@@ -1,7 +1,7 @@
 //! Turns the distances met in a sample into a share of the rows.
 
-use super::comparison::Test;
 use super::sample::Sample;
+use crate::index::clauses::arithmetic::Test;
 use lsh_core::math::random::{DEFAULT_SEED, Random};
 use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};

@@ -1,7 +1,7 @@
 //! `lsh_index_info` and `lsh_last_scan`.
 
 use crate::index::access::with_index;
-use crate::index::last_scan;
+use crate::index::last_scan::{self, Report};
 use crate::index::rights::refusal;
 use lsh_core::index::Store;
 use pgrx::pg_sys::{self, Oid};
@@ -57,6 +57,42 @@ fn lsh_index_info(
 }
 
 /// The counters tell of rows that a view or a policy may hide, so they need the same rights.
+fn last_readable_scan() -> Option<(Oid, Report)> {
+    last_scan::get().filter(|(index, _)| refusal(*index).is_none())
+}
+
+fn counts(report: Report) -> [i64; 5] {
+    let c = report.counters;
+    [c.buckets, c.sketches, c.codes, c.checks, c.rounds].map(|count| count as i64)
+}
+
+/// Behind `lsh_last_scan()`.
+#[pg_extern]
+#[allow(clippy::type_complexity)] // As above.
+fn lsh_last_scan_report() -> TableIterator<
+    'static,
+    (
+        name!(index, Oid),
+        name!(buckets_probed, i64),
+        name!(sketches_compared, i64),
+        name!(codes_compared, i64),
+        name!(rows_checked, i64),
+        name!(rounds, i64),
+        name!(recall, Option<f64>),
+        name!(exact_because, Option<&'static str>),
+        name!(table_pass, bool),
+        name!(cut_short, bool),
+    ),
+> {
+    TableIterator::new(last_readable_scan().map(|(index, report)| {
+        let [buckets, sketches, codes, checks, rounds] = counts(report);
+        let Report { recall, exact, table_pass, cut_short, .. } = report;
+        let exact = exact.map(|reason| reason.name());
+        (index, buckets, sketches, codes, checks, rounds, recall, exact, table_pass, cut_short)
+    }))
+}
+
+/// Behind `lsh_last_scan()` as release 0.1.0 declares it.
 #[pg_extern]
 #[allow(clippy::type_complexity)] // As above.
 fn lsh_last_scan() -> TableIterator<
@@ -70,15 +106,8 @@ fn lsh_last_scan() -> TableIterator<
         name!(rounds, i64),
     ),
 > {
-    let last = last_scan::get().filter(|(index, _)| refusal(*index).is_none());
-    TableIterator::new(last.map(|(index, c)| {
-        (
-            index,
-            c.buckets as i64,
-            c.sketches as i64,
-            c.codes as i64,
-            c.checks as i64,
-            c.rounds as i64,
-        )
+    TableIterator::new(last_readable_scan().map(|(index, report)| {
+        let [buckets, sketches, codes, checks, rounds] = counts(report);
+        (index, buckets, sketches, codes, checks, rounds)
     }))
 }

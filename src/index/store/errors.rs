@@ -2,6 +2,7 @@
 
 use super::{BLOCK, Buffers};
 use crate::error::raise;
+use crate::index::options::declared_dims;
 use crate::index::places::{pointer_from, tid_text};
 use lsh_core::index::Tid;
 use lsh_core::{Error, Result};
@@ -29,8 +30,22 @@ impl Buffers {
             Error::Unsupported(what) => {
                 raise(Error::Unsupported(named(what)), "Install a newer pg_lsh, or REINDEX it.")
             }
+            Error::Data(ref what) if what.starts_with("expected ") && !self.declares_dims() => {
+                let hint = format!(
+                    "The column declares no dimensions, so the first row of index \"{}\" fixed \
+                     them. To keep values of several sizes, make a partial index for each size. \
+                     If no row of the old size is left, REINDEX.",
+                    self.name()
+                );
+                raise(error, &hint)
+            }
             other => raise(other, ""),
         }
+    }
+
+    fn declares_dims(&self) -> bool {
+        // SAFETY: the index is open.
+        unsafe { declared_dims(self.relation) }.is_some()
     }
 
     /// The place of an entry's row, unless damage has made it one that no table has.

@@ -8,10 +8,17 @@ use pgrx::pg_sys::{self, Oid};
 pub enum Role {
     Distance(Metric),
     PgvectorDistance(Metric),
+    /// The inner product itself, which is the negative of its distance.
+    InnerProduct,
+    PgvectorInnerProduct,
     /// The function of a threshold operator.
     Within(Metric),
     /// Makes a ball from a typed centre and a radius.
     Ball,
+    /// Solves arithmetic on a distance for the radius.
+    Radius,
+    /// The cast from `bit` to `bitstring`.
+    BitstringFromBit,
 }
 
 impl Role {
@@ -21,12 +28,18 @@ impl Role {
         }
         let (library, symbol) = c_symbol(function)?;
         if library == "vector" {
+            if ["inner_product", "halfvec_inner_product"].contains(&symbol.as_str()) {
+                return Some(Self::PgvectorInnerProduct);
+            }
             let found = PGVECTOR_DISTANCES.iter().find(|f| f.0.to_bytes() == symbol.as_bytes());
             return found.map(|f| Self::PgvectorDistance(f.1));
         }
         let name = symbol.strip_suffix("_wrapper").filter(|_| library == "pg_lsh")?;
         match name.split('_').collect::<Vec<_>>()[..] {
             ["lsh", "ball"] | ["lsh", "bounding", "ball"] => Some(Self::Ball),
+            ["lsh", "bounding", "radius"] => Some(Self::Radius),
+            ["lshvec", "inner", "product"] => Some(Self::InnerProduct),
+            ["bitstring", "from", "bit"] => Some(Self::BitstringFromBit),
             [_, metric, "within"] => metric.parse().ok().map(Self::Within),
             ["lshvec" | "bitstring" | "int8" | "bytea", metric] => {
                 metric.parse().ok().map(Self::Distance)

@@ -23,18 +23,37 @@ pub unsafe fn pair(arguments: *mut List) -> Option<[*mut Node; 2]> {
     (arguments.len() == 2).then_some([arguments.head()?, arguments.tail()?])
 }
 
-/// The function and arguments of an operator or a call, if it has two.
-pub unsafe fn binary_call(node: *mut Node) -> Option<(Oid, [*mut Node; 2])> {
+/// The function and arguments of an operator or a call.
+unsafe fn any_call(node: *mut Node) -> Option<(Oid, *mut List)> {
     // SAFETY: the tag gives the node's type.
     unsafe {
-        let (function, arguments) = match node.as_ref()?.type_ {
-            NodeTag::T_OpExpr => ((*node.cast::<OpExpr>()).opfuncid, (*node.cast::<OpExpr>()).args),
-            NodeTag::T_FuncExpr => {
-                ((*node.cast::<FuncExpr>()).funcid, (*node.cast::<FuncExpr>()).args)
+        match node.as_ref()?.type_ {
+            NodeTag::T_OpExpr => {
+                let operator = &*node.cast::<OpExpr>();
+                // The planner leaves the function out of an operator that it has commuted.
+                let function = Some(operator.opfuncid).filter(|oid| *oid != pg_sys::InvalidOid);
+                Some((function.unwrap_or_else(|| pg_sys::get_opcode(operator.opno)), operator.args))
             }
-            _ => return None,
-        };
-        Some((function, pair(arguments)?))
+            NodeTag::T_FuncExpr => {
+                Some(((*node.cast::<FuncExpr>()).funcid, (*node.cast::<FuncExpr>()).args))
+            }
+            _ => None,
+        }
+    }
+}
+
+/// The same, if it has two arguments.
+pub unsafe fn binary_call(node: *mut Node) -> Option<(Oid, [*mut Node; 2])> {
+    // SAFETY: the node is an expression.
+    unsafe { any_call(node).and_then(|(function, arguments)| Some((function, pair(arguments)?))) }
+}
+
+/// The same, if it has one.
+pub unsafe fn unary_call(node: *mut Node) -> Option<(Oid, *mut Node)> {
+    // SAFETY: the node is an expression, and so are its arguments.
+    unsafe {
+        let (function, arguments) = any_call(node)?;
+        (arguments.as_ref()?.length == 1).then(|| (function, pg_sys::list_nth(arguments, 0).cast()))
     }
 }
 
@@ -82,11 +101,45 @@ pub unsafe fn likely_value(root: *mut PlannerInfo, node: *mut Node) -> Known {
     }
 }
 
-/// A `float8` or `float4` datum.
-pub fn float(type_oid: Oid, datum: Datum) -> f64 {
+/// A float or an integer datum, of a type that is no domain.
+pub fn number(type_oid: Oid, datum: Datum) -> f64 {
     match type_oid {
         pg_sys::FLOAT4OID => f32::from_bits(datum.value() as u32).into(),
+        pg_sys::INT2OID => (datum.value() as i16).into(),
+        pg_sys::INT4OID => (datum.value() as i32).into(),
+        pg_sys::INT8OID => datum.value() as i64 as f64,
         _ => f64::from_bits(datum.value() as u64),
+    }
+}
+
+/// The value of a float or an integer, if it is a constant and not NULL.
+pub unsafe fn constant_number(node: *mut Node) -> Option<f64> {
+    // SAFETY: the tag gives the node's type.
+    unsafe {
+        let constant = is_a(node, NodeTag::T_Const).then(|| &*node.cast::<Const>())?;
+        let value = || number(pg_sys::getBaseType(constant.consttype), constant.constvalue);
+        (!constant.constisnull).then(value)
+    }
+}
+
+pub unsafe fn float8_constant(value: f64) -> *mut Node {
+    let (datum, none) = (value.to_bits().into(), pg_sys::InvalidOid);
+    // SAFETY: a `float8` is passed by value.
+    unsafe { pg_sys::makeConst(pg_sys::FLOAT8OID, -1, none, 8, datum, false, true) }.cast()
+}
+
+/// A float or an integer expression, cast to `float8`.
+pub unsafe fn as_float8(node: *mut Node) -> *mut Node {
+    // SAFETY: the node is an expression, of the type that the cast takes.
+    unsafe {
+        let cast = match pg_sys::getBaseType(pg_sys::exprType(node)) {
+            pg_sys::FLOAT4OID => pg_sys::F_FLOAT8_FLOAT4,
+            pg_sys::INT2OID => pg_sys::F_FLOAT8_INT2,
+            pg_sys::INT4OID => pg_sys::F_FLOAT8_INT4,
+            pg_sys::INT8OID => pg_sys::F_FLOAT8_INT8,
+            _ => return node,
+        };
+        call(cast.into(), pg_sys::FLOAT8OID, &[node])
     }
 }
 
@@ -95,4 +148,14 @@ pub unsafe fn call(function: Oid, result: Oid, arguments: &[*mut Node]) -> *mut 
     let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
     // SAFETY: the arguments are expressions.
     unsafe { pg_sys::makeFuncExpr(function, result, arguments, none, none, form) }.cast()
+}
+
+pub unsafe fn operator_call(operator: Oid, result: Oid, [a, b]: [*mut Node; 2]) -> *mut Node {
+    let none = pg_sys::InvalidOid;
+    // SAFETY: the operands are expressions.
+    unsafe {
+        let node = pg_sys::make_opclause(operator, result, false, a.cast(), b.cast(), none, none);
+        pg_sys::set_opfuncid(node.cast());
+        node.cast()
+    }
 }

@@ -1,0 +1,1 @@
+../../pg_lsh/52_similarity.sql
