@@ -6,7 +6,7 @@ use super::store::Buffers;
 use super::{column, options};
 use crate::error::OrRaise;
 use crate::types::Value;
-use lsh_core::index::{Builder, Index, Loader, PageNo, Sampler, Store, Workers};
+use lsh_core::index::{Builder, Index, Loader, PageNo, Sampler, Workers};
 use pgrx::pg_sys::{self, ForkNumber, IndexBuildResult, IndexInfo, Relation};
 use pgrx::{PgBox, pg_guard};
 use std::ffi::c_char;
@@ -86,11 +86,10 @@ pub unsafe extern "C-unwind" fn build(
     }
 
     enter(Phase::Anchoring, 0);
-    let pause = || store.pause();
     // At a limit on processes or memory, the backend does the work itself.
     let pool = (threads > 1 && rows >= FEWEST_FOR_THREADS)
-        .then(|| without_signals(|| Workers::new(threads, &pause)));
-    let workers = pool.and_then(Result::ok).unwrap_or_else(|| Workers::alone(&pause));
+        .then(|| without_signals(|| Workers::new(threads)));
+    let workers = pool.and_then(Result::ok).unwrap_or_else(Workers::alone);
     let mut builder = store.or_raise(Builder::new(&core, sampler, workers, memory));
 
     return_free_memory();

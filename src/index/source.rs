@@ -182,7 +182,7 @@ impl Source {
                         nearest.stop();
                         (self.classes, self.report.cut_short) = (Vec::new(), true);
                     }
-                    let progress = nearest.step(&store.index(), |tid| {
+                    let progress = nearest.step(|tid| {
                         self.fetched += 1;
                         checker.distance(tid).inspect(|_| self.passed += 1)
                     })?;

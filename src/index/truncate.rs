@@ -58,7 +58,7 @@ pub unsafe fn truncate(store: &Buffers, index: Relation, first: PageNo) {
         while may_go(keep - 1)
             && (!keep.is_multiple_of(64) || !pg_sys::LockHasWaitersRelation(index, mode))
         {
-            store.pause();
+            lsh_core::math::cancel::check();
             keep -= 1;
         }
         if keep < count {

@@ -9,4 +9,4 @@ pub mod sketches;
 pub mod value;
 
 pub use error::{Error, Result};
-pub use value::{Bits, Metric, Point, ValueKind};
+pub use value::{Bits, Metric, Owned, Point, ValueKind};

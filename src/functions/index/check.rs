@@ -50,7 +50,7 @@ fn lsh_index_check(index: Oid, against_table: bool) {
         let has = |tid, table| witness.found.binary_search(&mark(tid, table)).is_ok();
         let tables = store.or_raise(store.index().summary()).spec.map_or(1, |spec| spec.tables());
         opened.each_row(|tid| {
-            if !has(tid, Table::Rest) && !(0..tables).all(|table| has(tid, Table::Number(table))) {
+            if !has(tid, Table::Nulls) && !(0..tables).all(|table| has(tid, Table::Number(table))) {
                 store.no_entry_for(tid);
             }
         });

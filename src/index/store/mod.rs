@@ -148,11 +148,6 @@ impl Store for Buffers {
     }
 
     #[inline]
-    fn pause(&self) {
-        lsh_core::math::cancel::check();
-    }
-
-    #[inline]
     fn prefetch(&self, page: PageNo, bytes: Range<usize>) {
         let payload = BLOCK - PAYLOAD;
         self.hints
@@ -162,7 +157,7 @@ impl Store for Buffers {
     fn rest(&self) {
         // Inserts may be waiting for the structure lock, so its holder does not sleep.
         if self.strategy.is_none() || self.excluding.get() {
-            return self.pause();
+            return lsh_core::math::cancel::check();
         }
         // SAFETY: no buffer is locked.
         unsafe {

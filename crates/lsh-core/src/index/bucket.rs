@@ -1,123 +1,162 @@
-//! Writes buckets, and appends rows to them.
+//! Codes rows, writes them as buckets, and reads them back.
 
-use super::cluster::{Anchor, partition};
-use super::codec::Item;
-use super::directory::Directory;
-use super::directory::entry::{Entry, Range, Route};
-use super::meta::Ids;
-use super::shape::Tid;
+use super::quantizer::{Embedded, Quantizer};
 use super::storage::chain::{self, Editor, Link};
-use super::storage::layout::Rows;
+use super::storage::layout::{Header, Layout, Rows, Widths};
+use super::storage::meta::Ids;
+use super::storage::reader::Reader;
+use super::storage::record::{RowFormat, Tid};
 use super::storage::store::{Step, Store};
 use crate::Result;
-use crate::math::random::Random;
+use crate::math::cancel;
+use crate::math::kernel::LANES;
+use std::sync::Arc;
+
+/// A bucket's capacity is the one in this range that wastes the least of its pages.
+const CAPACITIES: std::ops::RangeInclusive<usize> = 576..=768;
+/// Buckets of very wide rows hold fewer, so that a split needs little memory and time.
+const LARGEST_BUCKET: usize = 3 << 20;
 
 /// A row on its way to a bucket.
 #[derive(Debug, Clone, Default)]
-pub struct Moving {
+pub struct Row {
     pub tid: Tid,
-    /// Its place, in a keyed table.
+    /// Its key, in a keyed table.
     pub key: u64,
-    pub item: Item,
+    pub value: Embedded,
 }
 
-/// Rows that lie around one anchor.
-pub struct Cell {
-    pub anchor: Anchor,
-    pub rows: Vec<Moving>,
+/// How the buckets of one directory are stored.
+#[derive(Debug)]
+pub struct BucketFormat {
+    pub quantizer: Arc<dyn Quantizer>,
+    pub row: RowFormat,
+    pub layout: Layout,
 }
 
-impl<S: Store> Directory<'_, S> {
+impl BucketFormat {
+    /// Each row stores so many `keys`. With no `capacity`, the best one is chosen.
+    pub fn new(quantizer: Arc<dyn Quantizer>, keys: usize, capacity: Option<usize>) -> Self {
+        let sizes = quantizer.sizes();
+        let row =
+            RowFormat { sketch_words: sizes.sketch_words, code_bytes: sizes.code_bytes, keys };
+        let widths = Widths {
+            origin: sizes.origin,
+            words: sizes.sketch_words,
+            record: row.record_bytes(),
+            inline: sizes.sketch_words > 0 && sizes.code_bytes == 0,
+        };
+        let layout = Layout::new(widths, capacity.unwrap_or_else(|| best_capacity(widths)));
+        Self { quantizer, row, layout }
+    }
+
+    /// Whether a release could have chosen this capacity.
+    pub fn is_sound(&self) -> bool {
+        (LANES..=largest_capacity(self.layout.widths)).contains(&self.capacity())
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.layout.capacity
+    }
+
+    /// The rows that a bucket typically holds, between one split and the next.
+    pub fn typical_rows(&self) -> usize {
+        self.capacity() * 5 / 8
+    }
+
+    /// A bucket with this few rows is merged into others.
+    pub fn is_small(&self, rows: usize) -> bool {
+        rows < self.capacity() / 5
+    }
+
+    /// The origin of a bucket around `centre`. Bit strings need none.
+    pub fn origin<'c>(&self, centre: &'c [f32]) -> &'c [f32] {
+        &centre[..self.layout.widths.origin]
+    }
+
+    pub fn encode(&self, row: &Row, origin: &[f32], bytes: &mut [u8]) {
+        let [sketch, code] = self.row.start(bytes, row.tid, &[row.key]);
+        self.quantizer.encode(&row.value, origin, sketch, code);
+    }
+
+    pub fn decode(&self, bytes: &[u8], origin: &[f32]) -> Embedded {
+        self.quantizer.decode(origin, self.row.sketch(bytes), self.row.code(bytes))
+    }
+
+    /// Reads rows back from their stored form.
+    pub fn unpack(&self, rows: &Rows, origin: &[f32]) -> Vec<Row> {
+        let unpack = |bytes| Row {
+            tid: self.row.tid(bytes),
+            key: self.row.keys(bytes).next().unwrap_or(0),
+            value: self.decode(bytes, origin),
+        };
+        rows.iter().map(unpack).collect()
+    }
+
+    /// The origin of a bucket, and all its rows.
+    pub fn read<S: Store>(&self, store: &S, bucket: Link) -> Step<(Vec<f32>, Rows)> {
+        let mut reader = Reader::new(store);
+        reader.open(bucket, &self.layout, 0)?;
+        reader.read_all(&self.layout)
+    }
+
     /// Appends as many of `rows` as the bucket takes, and says how many that was.
-    pub fn append(&self, bucket: Link, rows: &[Moving]) -> Step<usize> {
-        let layout = &self.shape.bucket;
-        let mut editor = Editor::open(self.store, bucket, layout, 0)?;
+    pub fn append<S: Store>(&self, store: &S, bucket: Link, rows: &[Row]) -> Step<usize> {
+        let layout = &self.layout;
+        let mut editor = Editor::open(store, bucket, layout, 0)?;
         let taken = rows.len().min(layout.capacity - editor.header.count as usize);
         if editor.header.sealed != 0 || taken == 0 {
             return Ok(0);
         }
         let (origin, mut bytes) = (editor.origin(layout)?, vec![0; layout.widths.row()]);
         for row in &rows[..taken] {
-            self.shape.encode(row.tid, row.key, &row.item, &origin, &mut bytes);
-            self.shape.cover(&mut editor.header, &bytes);
+            self.encode(row, &origin, &mut bytes);
+            self.quantizer.cover(&mut editor.header, self.row.code(&bytes));
             editor.append(layout, &bytes);
         }
         editor.commit()?;
         Ok(taken)
     }
 
-    /// Reads rows back from their stored form. Those of a keyed table need their `keys`.
-    pub fn unpack(&self, rows: &Rows, origin: &[f32], keys: &[u64]) -> Vec<Moving> {
-        let keys = keys.iter().copied().chain(std::iter::repeat(0));
-        let moving = |(row, key)| Moving {
-            tid: self.shape.tid(row),
-            key,
-            item: self.shape.decode(row, origin),
-        };
-        rows.iter().zip(keys).map(moving).collect()
-    }
-
-    /// Writes rows that are already coded against `origin`.
-    pub fn write_coded(
+    /// Writes a bucket of rows that are already coded against `origin`.
+    pub fn write_coded<S: Store>(
         &self,
+        store: &S,
         ids: &mut Ids,
-        route: Route,
         origin: &[f32],
         rows: &Rows,
-    ) -> Result<Entry> {
-        self.store.pause();
-        let (id, header) = (ids.take(self.store)?, self.shape.header_for(rows));
-        let link = chain::write(self.store, &self.shape.bucket, id, header, origin, rows)?;
-        Ok(Entry { link, route })
+    ) -> Result<Link> {
+        cancel::check();
+        let (id, mut header) = (ids.take(store)?, Header::default());
+        rows.iter().for_each(|row| self.quantizer.cover(&mut header, self.row.code(row)));
+        chain::write(store, &self.layout, id, header, origin, rows)
     }
 
-    /// Writes rows coded against `centre`. Bit strings need no origin, and ignore it.
-    pub fn write_around(
+    /// Writes a bucket of rows around `centre`.
+    pub fn write<S: Store>(
         &self,
+        store: &S,
         ids: &mut Ids,
-        route: Route,
         centre: &[f32],
-        rows: &[Moving],
-    ) -> Result<Entry> {
-        let origin = &centre[..self.shape.bucket.widths.origin];
-        let mut coded = Rows::new(&self.shape.bucket);
-        for row in rows {
-            self.shape.encode(row.tid, row.key, &row.item, origin, coded.grow());
-        }
-        self.write_coded(ids, route, origin, &coded)
+        rows: &[Row],
+    ) -> Result<Link> {
+        let (origin, mut coded) = (self.origin(centre), Rows::new(&self.layout));
+        rows.iter().for_each(|row| self.encode(row, origin, coded.grow()));
+        self.write_coded(store, ids, origin, &coded)
     }
+}
 
-    pub fn write_cell(&self, ids: &mut Ids, cell: &Cell) -> Result<Entry> {
-        self.write_around(ids, Route::Anchor(cell.anchor.clone()), &cell.anchor.coords, &cell.rows)
-    }
+fn largest_capacity(widths: Widths) -> usize {
+    (LARGEST_BUCKET / widths.row() / LANES * LANES).min(*CAPACITIES.end())
+}
 
-    /// Writes rows of a keyed table. Vectors are coded again, against their own middle.
-    pub fn write_range(
-        &self,
-        ids: &mut Ids,
-        range: Range,
-        origin: &[f32],
-        rows: &Rows,
-        keys: &[u64],
-    ) -> Result<Entry> {
-        if origin.is_empty() || rows.is_empty() {
-            return self.write_coded(ids, Route::Range(range), origin, rows);
-        }
-        let rows = self.unpack(rows, origin, keys);
-        let centre = Anchor::of(rows.iter().map(|row| &row.item.coords[..])).coords;
-        self.write_around(ids, Route::Range(range), &centre, &rows)
-    }
-
-    /// Cuts rows into at least `parts` cells, each of which fits a bucket.
-    pub fn cells(&self, mut rows: Vec<Moving>, parts: usize) -> Vec<Cell> {
-        let random = Random::new(self.shape.settings.seed, "index split");
-        let points: Vec<&[f32]> = rows.iter().map(|row| &row.item.coords[..]).collect();
-        let groups =
-            partition(&points, parts, self.shape.bucket.capacity, &random, || self.store.pause());
-        let cell = |group: Vec<usize>| {
-            let rows: Vec<Moving> = group.iter().map(|i| std::mem::take(&mut rows[*i])).collect();
-            Cell { anchor: Anchor::of(rows.iter().map(|row| &row.item.coords[..])), rows }
-        };
-        groups.into_iter().map(cell).collect()
-    }
+fn best_capacity(widths: Widths) -> usize {
+    let pages_a_row = |capacity: &usize| {
+        let layout = Layout::new(widths, *capacity);
+        let fills = capacity / 2..=*capacity;
+        let pages: usize = fills.clone().map(|rows| layout.slots_for(rows).count()).sum();
+        (pages << 20) / fills.sum::<usize>()
+    };
+    let most = largest_capacity(widths);
+    (*CAPACITIES.start()..=most).step_by(LANES).min_by_key(pages_a_row).unwrap_or(most)
 }

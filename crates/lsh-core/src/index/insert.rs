@@ -1,53 +1,50 @@
 //! Adds a row. An insert appends to one bucket of each table, and takes the structure lock only
 //! when that bucket has no room.
 
-use super::bucket::Moving;
-use super::cluster::Anchor;
-use super::directory::entry::{Range, Route};
-use super::directory::probes::Probes;
-use super::directory::scorer::Scorer;
-use super::directory::{Directory, Placed, no_bucket};
-use super::meta::{Ids, Meta};
-use super::rebuild::Aim;
-use super::shape::{NAN_TABLE, NULL_TABLE, Shape, Tid, place_key};
-use super::storage::store::{Step, Store};
-use super::{Index, calibration};
+use super::Index;
+use super::bucket::Row;
+use super::config::{self, Config, NAN_TABLE, NULL_TABLE};
+use super::directory::Directory;
+use super::router::{Aim, Routing, key_in};
+use super::storage::meta::Meta;
+use super::storage::record::Tid;
+use super::storage::store::Store;
 use crate::{Point, Result};
-
-/// A row in the wrong bucket stays there, so it is placed with the beam of a careful search.
-const PLACING_RECALL: f64 = 0.99;
 
 impl<S: Store> Index<'_, S> {
     /// Adds the row at `tid`, whose value is `point` or NULL.
     pub fn insert(&self, tid: Tid, point: Option<Point>) -> Result<()> {
-        let Some(point) = point else { return self.insert_rest(NULL_TABLE, &[tid]) };
+        let Some(point) = point else { return self.insert_nulls(NULL_TABLE, &[tid]) };
         let meta = Meta::read(self.store)?;
-        let Some(shape) = Shape::of(&meta.settings)? else {
+        let Some(config) = Config::of(&meta.settings)? else {
             self.settle(point)?;
             return self.insert(tid, Some(point));
         };
-        point.expect_dims(shape.settings.dims as usize)?;
-        let Some(item) = shape.codec.embed(point) else {
-            return self.insert_rest(NAN_TABLE, &[tid]);
+        point.expect_dims(config.spec.dims())?;
+        let Some(value) = config.values.format.bucket.quantizer.embed(point) else {
+            return self.insert_nulls(NAN_TABLE, &[tid]);
         };
-        let mut row = [Moving { tid, key: 0, item }];
-        for key in shape.keys(point) {
+        let mut row = [Row { tid, key: 0, value }];
+        for key in config.values.router::<S>().keys(point) {
             row[0].key = key;
-            let rebuilt = Directory::at(self.store, &shape, &meta).add(&row)?;
-            calibration::keep_up(self.store, &shape, rebuilt)?;
+            self.add(&config.values, &meta, &row)?;
         }
         Ok(())
     }
 
-    pub(super) fn insert_rest(&self, table: usize, tids: &[Tid]) -> Result<()> {
-        let mut directory = Directory::current(self.store, Shape::rest())?;
-        if directory.top().is_none() {
+    /// Adds rows that have no distance.
+    pub(super) fn insert_nulls(&self, table: usize, tids: &[Tid]) -> Result<()> {
+        let (nulls, mut meta) = (config::nulls(), Meta::read(self.store)?);
+        if Directory::at(self.store, &nulls.format, &meta).top().is_none() {
             let _exclusion = self.store.exclude();
-            Directory::current(self.store, Shape::rest())?.start(&[])?;
-            directory = Directory::current(self.store, Shape::rest())?;
+            let directory = Directory::current(self.store, &nulls.format)?;
+            if directory.top().is_none() {
+                nulls.router().start(&directory, &[])?;
+            }
+            meta = Meta::read(self.store)?;
         }
-        let row = |tid: &Tid| Moving { tid: *tid, key: place_key(table, 0), ..Moving::default() };
-        directory.add(&tids.iter().map(row).collect::<Vec<_>>()).map(drop)
+        let row = |tid: &Tid| Row { tid: *tid, key: key_in(table, 0), ..Row::default() };
+        self.add(nulls, &meta, &tids.iter().map(row).collect::<Vec<_>>())
     }
 
     /// Lets the first row fix the dimensions and all that follows from them.
@@ -57,62 +54,36 @@ impl<S: Store> Index<'_, S> {
         if meta.settings.dims != 0 {
             return Ok(());
         }
-        let shape = Shape::settle(meta.settings, first.dims(), &[first])?;
-        let item = shape.codec.embed(first).filter(|item| item.error.is_finite());
-        let centre = item.map_or(vec![0.0; first.dims()], |item| item.coords);
-        Directory::at(self.store, &shape, &meta).start(&centre)
-    }
-}
-
-impl<S: Store> Directory<'_, S> {
-    /// Gives each table an empty bucket, unless the directory exists. Needs the structure lock.
-    pub fn start(&self, centre: &[f32]) -> Result<()> {
-        if self.top().is_some() {
-            return Ok(());
-        }
-        let mut ids = Ids::default();
-        let route = |table| match self.shape.is_keyed() {
-            true => Route::Range(Range::of_table(table)),
-            false => Route::Anchor(Anchor { coords: centre.to_vec(), spread: 0.0 }),
-        };
-        let empty = |table| self.write_around(&mut ids, route(table), centre, &[]);
-        let buckets = (0..self.shape.tables).map(empty).collect::<Result<_>>()?;
-        self.plant(&mut ids, buckets)
+        let values = Config::settle(meta.settings, first.dims(), &[first])?.values;
+        let quantizer = &values.format.bucket.quantizer;
+        let value = quantizer.embed(first).filter(|value| value.error.is_finite());
+        let centre = value.map_or(vec![0.0; quantizer.sizes().coords], |value| value.coords);
+        values.router().start(&Directory::at(self.store, &values.format, &meta), &centre)
     }
 
-    /// Adds rows that all belong where the first does. Returns how many buckets that rebuilt.
-    fn add(mut self, mut rows: &[Moving]) -> Result<usize> {
-        let (store, shape, mut rebuilt) = (self.store, self.shape, 0);
+    /// Adds rows that all belong where the first does.
+    fn add(&self, routing: &Routing, meta: &Meta, mut rows: &[Row]) -> Result<()> {
+        let (store, router, format) = (self.store, routing.router(), &routing.format);
+        let (mut directory, mut rebuilt) = (Directory::at(store, format, meta), 0);
         loop {
-            let taken =
-                self.retry(|directory| directory.append(directory.home(&rows[0])?.link, rows))?;
+            let taken = directory.retry(|directory| {
+                format.bucket.append(store, router.assign(directory, &rows[0])?.link, rows)
+            })?;
             rows = &rows[taken..];
             if rows.is_empty() {
-                return Ok(rebuilt);
+                break;
             }
             // The bucket is full, or sealed by a split. Once the lock is had that split is over,
             // and a bucket that still takes no row was left by one that failed.
             let _exclusion = store.exclude();
-            let directory = Self::current(store, shape)?;
-            rebuilt += usize::from(directory.rebuild(&directory.home(&rows[0])?, Aim::MakeRoom)?);
-            self = Self::current(store, shape)?;
+            let locked = Directory::current(store, format)?;
+            let bucket = router.assign(&locked, &rows[0])?;
+            rebuilt += usize::from(router.rebuild(&locked, &bucket, Aim::MakeRoom)?);
+            directory = locked.reloaded()?;
         }
-    }
-
-    /// The buckets in order of their anchors' distance from `point`.
-    pub fn probes_to_place<'p>(&'p self, point: &'p [f32]) -> Result<Probes<'p, S>> {
-        let calibration = Meta::read(self.store)?.calibration;
-        let beam = calibration.beam(self.root.buckets, PLACING_RECALL, Some(1));
-        Ok(Probes::new(self, Scorer::by_distance(point), beam))
-    }
-
-    fn home(&self, row: &Moving) -> Step<Placed> {
-        if self.shape.is_keyed() {
-            return self.bucket_for(row.key);
+        if rebuilt > 0 {
+            router.recalibrate(Directory::current(store, format)?, rebuilt)?;
         }
-        let mut probes = self.probes_to_place(&row.item.coords)?;
-        let nearest = probes.next_bucket()?;
-        probes.check()?;
-        Ok(nearest.ok_or_else(no_bucket)?.bucket)
+        Ok(())
     }
 }

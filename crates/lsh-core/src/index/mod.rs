@@ -1,44 +1,44 @@
-//! The index, over any [`Store`] of pages. docs/design.md gives its format and its invariants.
+//! The index, over any [`Store`] of pages. docs/design.md gives its format and its invariants, and
+//! a picture of these modules.
 
 mod bucket;
 mod build;
-mod calibration;
 mod check;
-mod cluster;
-mod codec;
+mod config;
 mod directory;
-mod filter;
 mod insert;
-mod meta;
+mod kmeans;
 mod options;
+mod quantizer;
 mod query;
-mod rebuild;
+mod router;
 mod search;
-mod shape;
+mod statistics;
 mod storage;
-mod survey;
 #[cfg(test)]
 mod tests;
 mod vacuum;
+mod visit;
+mod walk;
 mod workers;
 
-pub use build::{Builder, Loader, sample::Sampler};
+pub use build::{Builder, Loader, Sampler};
 pub use check::{Table, Witness};
-pub use filter::Candidate;
-pub use meta::{FORMAT_VERSION, META_PAGE};
 pub use options::Options;
+pub use quantizer::Candidate;
 pub use query::Query;
+pub use search::Class;
 pub use search::nearest::{Demand, Hit, Nearest, Progress};
-pub use search::{Class, Counters, check_held};
-pub use shape::Tid;
+pub use statistics::{Census, Summary};
+pub use storage::meta::{FORMAT_VERSION, META_PAGE};
+pub use storage::record::Tid;
 pub use storage::store::{PAGES_PER_RECORD, PAYLOAD, Page, PageNo, Store};
-pub use survey::{Census, Summary};
 pub use vacuum::Tidied;
+pub use visit::{Counters, check_held};
 pub use workers::Workers;
 
-use crate::{Point, Result};
-use meta::Meta;
-use shape::Shape;
+use crate::Result;
+use storage::meta::Meta;
 
 /// An index. It holds no state: all of that is in the pages.
 pub struct Index<'s, S> {
@@ -55,13 +55,5 @@ impl<'s, S: Store> Index<'s, S> {
         options.check(None)?;
         Meta::create(store, options.settings())?;
         Ok(Self { store })
-    }
-
-    /// `None` if no row has a distance from `point`: the index has none, or all are NaN.
-    pub fn query(&self, point: Point) -> Result<Option<Query>> {
-        match Shape::of(&Meta::read(self.store)?.settings)? {
-            Some(shape) => Query::new(shape, point),
-            None => Ok(None),
-        }
     }
 }

@@ -1,6 +1,6 @@
 //! What an index is created with.
 
-use super::meta::{META_PAGE, Settings};
+use super::storage::meta::{META_PAGE, Settings};
 use super::storage::store::damaged;
 use crate::lsh::{Family, Request, Spec};
 use crate::{Metric, Result};

@@ -1,14 +1,13 @@
 //! A query in the index's terms.
 //!
-//! The index bounds *lengths*: L2 between scaled and rotated vectors for L2 and cosine, the product
-//! with a unit vector for inner product, and so on. The operator gives *distances*. This file maps
-//! one to the other, and allows for the rounding of both.
+//! The index bounds an *index distance*: L2 between scaled and rotated vectors for L2 and cosine,
+//! the product with a unit vector for inner product, and so on. This file converts it to and from
+//! the operator's distance, and allows for the rounding of both.
 
-use super::codec::dense::{self, DenseCodec};
-use super::codec::{Codec, Item};
-use super::shape::Shape;
-use crate::lsh::Prepared;
-use crate::{Metric, Point, Result};
+use super::quantizer::{Blind, Confidence, Embedded, Estimator, Quantizer, Units};
+use crate::lsh::{Hasher, Prepared};
+use crate::{Metric, Owned, Point};
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 /// Covers the rounding of a float64 to a float32.
@@ -16,11 +15,13 @@ const CONVERSION: f64 = 1e-6;
 
 #[derive(Debug)]
 pub struct Query {
-    pub(super) shape: Arc<Shape>,
-    pub(super) item: Item,
-    pub(super) prepared: Option<Prepared>,
+    pub(super) quantizer: Arc<dyn Quantizer>,
+    pub(super) embedded: Embedded,
     pub(super) metric: Metric,
-    /// The distance that a length of 1 stands for, where they are proportional.
+    /// The value itself, unless the query was made of a stored row, and its hashes once needed.
+    value: Option<Owned>,
+    hashed: OnceCell<Prepared>,
+    /// The operator's distance for an index distance of 1, where they are proportional.
     unit: f64,
     /// How far the operator's own result may be off, relatively and absolutely.
     relative: f64,
@@ -29,67 +30,54 @@ pub struct Query {
 
 impl Query {
     /// `None` for a point whose every distance is NaN.
-    pub(super) fn new(shape: Arc<Shape>, point: Point) -> Result<Option<Self>> {
-        point.expect_dims(shape.settings.dims as usize)?;
-        let mut length = 1.0;
-        let item = match (&shape.codec, point) {
-            (Codec::Dense(codec), Point::Vector(vector))
-                if codec.metric == Metric::InnerProduct =>
-            {
-                length = dense::length(vector);
-                Some(unit_vector(codec, vector, length))
-            }
-            (codec, _) => codec.embed(point),
-        };
-        Ok(item.map(|item| {
-            let prepared = shape.hasher.as_ref().map(|hasher| hasher.prepare(point));
-            let query = Self::with_item(shape, item);
-            Self { prepared, unit: query.unit * length, ..query }
-        }))
+    pub(super) fn new(quantizer: Arc<dyn Quantizer>, metric: Metric, point: Point) -> Option<Self> {
+        let (embedded, factor) = quantizer.embed_query(point)?;
+        let query = Self::of_embedded(quantizer, metric, embedded);
+        Some(Self { value: Some(Owned::new(point)), unit: query.unit * factor, ..query })
     }
 
     /// A stored row as a query, for calibration.
-    pub(super) fn from_row(shape: Arc<Shape>, mut item: Item) -> Self {
-        if shape.spec().metric() == Metric::InnerProduct {
-            let length = dense::length(&item.coords) as f32;
-            item.coords.iter_mut().for_each(|x| *x /= length.max(f32::MIN_POSITIVE));
-            item.error = if length > 0.0 { item.error / length } else { f32::INFINITY };
-        }
-        Self::with_item(shape, item)
+    pub(super) fn from_row(quantizer: Arc<dyn Quantizer>, metric: Metric, row: Embedded) -> Self {
+        let embedded = quantizer.row_as_query(row);
+        Self::of_embedded(quantizer, metric, embedded)
     }
 
-    fn with_item(shape: Arc<Shape>, item: Item) -> Self {
-        let metric = shape.spec().metric();
-        let (unit, rounding) = match &shape.codec {
-            Codec::Dense(codec) if codec.float32 => (1.0 / codec.scale, codec.rounding().into()),
-            Codec::Dense(codec) => (1.0 / codec.scale, 0.0),
-            _ => (1.0, 0.0),
-        };
+    fn of_embedded(quantizer: Arc<dyn Quantizer>, metric: Metric, embedded: Embedded) -> Self {
+        let Units { unit, rounding } = quantizer.units();
         let (relative, absolute) = match metric {
             Metric::Cosine => (0.0, 2.0 * rounding + 1e-11),
-            // The error of a product follows the row's length, so the filter allows for it.
+            // The error of a product follows the row's norm, so the estimator allows for it.
             Metric::InnerProduct if rounding > 0.0 => (0.0, 1e-40),
             _ if rounding > 0.0 => (rounding, 1e-20),
             _ => (0.0, 0.0),
         };
         let relative = relative + CONVERSION;
-        Self { shape, item, prepared: None, metric, unit, relative, absolute }
+        let (value, hashed) = Default::default();
+        Self { quantizer, embedded, metric, value, hashed, unit, relative, absolute }
+    }
+
+    /// The query's keys under the index's hashes. A stored row has lost its value, and has none.
+    pub(super) fn hashed(&self, hasher: &Hasher) -> Option<&Prepared> {
+        let value = self.value.as_ref()?;
+        Some(self.hashed.get_or_init(|| hasher.prepare(value.point())))
+    }
+
+    pub(super) fn estimator(&self, confidence: Confidence) -> Box<dyn Estimator + '_> {
+        if self.is_blind() {
+            return Box::new(Blind);
+        }
+        self.quantizer.estimator(&self.embedded, confidence)
     }
 
     /// Whether the index can say nothing of this query's distances.
     pub(super) fn is_blind(&self) -> bool {
-        self.item.error.is_infinite()
+        self.embedded.error.is_infinite()
     }
 
-    /// Whether certain bounds include upper ones. A long bit string's are only estimates.
-    pub(super) fn has_upper_bounds(&self) -> bool {
-        !matches!(&self.shape.codec, Codec::Bits(codec) if !codec.is_whole())
-    }
-
-    /// A length that no row within `distance` exceeds. NaN is beyond every length.
+    /// An index distance that no row within the operator's `distance` exceeds. NaN is beyond all.
     pub fn ceiling(&self, distance: f64) -> f32 {
         let loose = distance + self.absolute;
-        let length = match self.metric {
+        let index_distance = match self.metric {
             _ if distance.is_nan() || self.is_blind() => return f32::INFINITY,
             Metric::InnerProduct => loose / self.unit,
             _ if distance < 0.0 => return f32::NEG_INFINITY,
@@ -98,15 +86,15 @@ impl Query {
             Metric::Cosine => (2.0 * loose).sqrt(),
             Metric::L2 | Metric::L1 | Metric::LInf => loose / self.unit,
         };
-        ((length * (1.0 + self.relative.copysign(length))) as f32).next_up()
+        ((index_distance * (1.0 + self.relative.copysign(index_distance))) as f32).next_up()
     }
 
-    /// A distance that no row within `length` exceeds.
-    pub fn distance_at(&self, length: f32) -> f64 {
-        let length = f64::from(length);
-        let loose = length * (1.0 + self.relative.copysign(length));
+    /// An operator's distance that no row within `index_distance` exceeds.
+    pub fn distance_at(&self, index_distance: f32) -> f64 {
+        let index_distance = f64::from(index_distance);
+        let loose = index_distance * (1.0 + self.relative.copysign(index_distance));
         match self.metric {
-            Metric::Hamming => length,
+            Metric::Hamming => index_distance,
             Metric::Jaccard => loose,
             Metric::Cosine => loose * loose / 2.0 + self.absolute,
             _ => loose * self.unit + self.absolute,
@@ -117,28 +105,4 @@ impl Query {
     pub fn is_least(&self, distance: f64) -> bool {
         self.metric != Metric::InnerProduct && distance == 0.0
     }
-
-    /// Roughly the L2 distance between anchors' coordinates that a length stands for.
-    pub(super) fn among_anchors(&self, length: f32) -> f32 {
-        let dims = self.item.coords.len() as f32;
-        let sampled = dims / self.shape.settings.dims as f32;
-        match self.metric {
-            Metric::L2 | Metric::Cosine | Metric::InnerProduct => length,
-            Metric::L1 => length / dims.sqrt(),
-            Metric::LInf => length * dims.sqrt() / 2.0,
-            Metric::Hamming => (length * sampled).sqrt(),
-            Metric::Jaccard => {
-                let set_bits = self.item.words.last().map_or(0, |count| *count) as f32;
-                (2.0 * length * set_bits * sampled).sqrt()
-            }
-        }
-    }
-}
-
-/// The zero vector has no direction, and so gets an infinite error.
-fn unit_vector(codec: &DenseCodec, vector: &[f32], length: f64) -> Item {
-    if length > 0.0 {
-        return codec.embed_scaled(vector, length, 1.0 / length);
-    }
-    Item { coords: vector.to_vec(), error: f32::INFINITY, words: Vec::new() }
 }

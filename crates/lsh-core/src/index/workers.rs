@@ -1,31 +1,30 @@
 //! Spreads computation over threads, and keeps the caller able to cancel it.
 
+use crate::math::cancel;
 use crate::{Error, Result};
 use rayon::prelude::*;
 use std::time::{Duration, Instant};
 
-/// How long the caller may be kept from its next pause.
+/// How long the caller may be kept from its next check for a cancel.
 const SPELL: Duration = Duration::from_millis(20);
 
 /// Threads that compute, and never touch the store.
-pub struct Workers<'a> {
+pub struct Workers {
     /// Without one, the caller's thread does the work.
     pool: Option<rayon::ThreadPool>,
-    /// Called on the caller's thread between spells of work.
-    pub(super) pause: &'a dyn Fn(),
 }
 
-impl<'a> Workers<'a> {
+impl Workers {
     /// The threads start here, and end when the workers are dropped.
-    pub fn new(threads: usize, pause: &'a dyn Fn()) -> Result<Self> {
+    pub fn new(threads: usize) -> Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.max(1)).build();
         let refused = |error| Error::Limit(format!("could not start the build's threads: {error}"));
-        Ok(Self { pool: Some(pool.map_err(refused)?), pause })
+        Ok(Self { pool: Some(pool.map_err(refused)?) })
     }
 
     /// The caller's thread does the work.
-    pub fn alone(pause: &'a dyn Fn()) -> Self {
-        Self { pool: None, pause }
+    pub fn alone() -> Self {
+        Self { pool: None }
     }
 
     /// Maps runs of at most `longest` items, as even as keeps every thread busy.
@@ -47,12 +46,12 @@ impl<'a> Workers<'a> {
         work: impl Fn(T) -> U + Sync,
     ) -> Vec<U> {
         let Some(pool) = &self.pool else {
-            return items.into_iter().inspect(|_| (self.pause)()).map(work).collect();
+            return items.into_iter().inspect(|_| cancel::check()).map(work).collect();
         };
         let mut results = Vec::with_capacity(items.len());
         let (mut items, mut size) = (items.into_iter(), 4 * pool.current_num_threads());
         while items.len() > 0 {
-            (self.pause)();
+            cancel::check();
             let (spell, started): (Vec<T>, _) =
                 (items.by_ref().take(size).collect(), Instant::now());
             pool.install(|| results.par_extend(spell.into_par_iter().map(&work)));

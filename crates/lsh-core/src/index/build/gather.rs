@@ -1,4 +1,4 @@
-//! Gathers the entries of each anchor into runs, so that the sorter has few things to compare.
+//! Gathers the entries of each sort key into runs, so that the sorter has few things to compare.
 
 use super::Sort;
 
@@ -7,17 +7,17 @@ const RUN_BYTES: usize = 4096;
 
 #[derive(Default)]
 pub struct Gatherer {
-    /// The entries that wait, by anchor. Keyed tables have none.
+    /// The entries that wait, by sort key. It is empty if there are too many keys to gather by.
     runs: Vec<Vec<u8>>,
     run_bytes: usize,
 }
 
 impl Gatherer {
     /// For entries of `width` bytes, within `memory`.
-    pub fn new(anchors: usize, width: usize, memory: usize) -> Self {
-        match (memory / anchors).min(RUN_BYTES) / width {
+    pub fn new(keys: usize, width: usize, memory: usize) -> Self {
+        match (memory / keys).min(RUN_BYTES) / width {
             0 | 1 => Self::default(),
-            entries => Self { runs: vec![Vec::new(); anchors], run_bytes: entries * width },
+            entries => Self { runs: vec![Vec::new(); keys], run_bytes: entries * width },
         }
     }
 

@@ -1,49 +1,39 @@
 //! The entries of directory nodes: a link, and a route that says what lies behind it.
 
-use crate::index::cluster::Anchor;
-use crate::index::codec::code::{self, Head};
 use crate::index::storage::chain::Link;
-use crate::index::storage::layout::{Layout, Rows};
-use crate::math::kernel::floats;
+use crate::index::storage::layout::{Layout, Rows, Widths};
 
-/// Bytes of a link, and of a range of keys.
+/// Bytes of the link that starts an entry's record.
 pub const LINK: usize = size_of::<Link>();
-pub const RANGE: usize = 2 * size_of::<u64>();
 
-/// Places from `low` to `high`, both included. Neighbouring ranges leave no gap. They share an
-/// end where rows of one key fill more than a bucket.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Range {
-    pub low: u64,
-    pub high: u64,
-}
+/// What a router keeps in an entry: a centroid, or a range of keys.
+pub trait Route: Clone {
+    /// `origin` is that of the node.
+    fn read(bytes: &[u8], origin: &[f32]) -> Self;
 
-impl Range {
-    #[inline]
-    pub fn read(record: &[u8]) -> Self {
-        let [low, high] = bytemuck::pod_read_unaligned(&record[LINK..LINK + RANGE]);
-        Self { low, high }
+    fn write(&self, origin: &[f32], bytes: &mut [u8]);
+
+    /// The origin for a new node of these entries.
+    fn origin_of(entries: &[Entry<Self>]) -> Vec<f32>;
+
+    /// The route that leads to a node of these entries.
+    fn covering(entries: &[Entry<Self>]) -> Self;
+
+    /// Divides entries into about `parts` groups, none of more than `largest`.
+    fn group(entries: Vec<Entry<Self>>, parts: usize, largest: usize) -> Vec<Vec<Entry<Self>>>;
+
+    /// The most entries for a node that has room for `capacity`, among so many `buckets`.
+    fn fanout(capacity: usize, _buckets: u32) -> usize {
+        capacity
     }
 
-    pub fn contains(self, key: u64) -> bool {
-        (self.low..=self.high).contains(&key)
-    }
-
-    pub fn join(self, other: Self) -> Self {
-        Self { low: self.low.min(other.low), high: self.high.max(other.high) }
-    }
+    /// For the checker: what is wrong with the route, given the node that it leads to, if any.
+    fn fault(&self, node: Option<&[Entry<Self>]>) -> Option<&'static str>;
 }
 
-#[derive(Debug, Clone, PartialEq)]
-pub enum Route {
-    Anchor(Anchor),
-    Range(Range),
-}
-
-#[derive(Debug, Clone)]
-pub struct Entry {
-    pub link: Link,
-    pub route: Route,
+/// The layout of a node with an origin of so many coordinates.
+pub fn node_layout(origin: usize, route_bytes: usize, capacity: usize) -> Layout {
+    Layout::new(Widths { origin, words: 0, record: LINK + route_bytes, inline: false }, capacity)
 }
 
 #[inline(always)]
@@ -51,83 +41,38 @@ pub fn link_of(record: &[u8]) -> Link {
     bytemuck::pod_read_unaligned(&record[..LINK])
 }
 
-impl Entry {
-    /// Anchors are coded against the node's `origin`. A node of ranges has none.
+#[derive(Debug, Clone)]
+pub struct Entry<R> {
+    pub link: Link,
+    pub route: R,
+}
+
+impl<R: Route> Entry<R> {
     pub fn read(record: &[u8], origin: &[f32]) -> Self {
-        let route = if origin.is_empty() {
-            Route::Range(Range::read(record))
-        } else {
-            let code = &record[LINK..];
-            Route::Anchor(Anchor {
-                coords: code::restore(origin, code),
-                spread: Head::read(code).slack,
-            })
-        };
-        Self { link: link_of(record), route }
-    }
-
-    fn write(&self, origin: &[f32], record: &mut [u8]) {
-        let (link, route) = record.split_at_mut(LINK);
-        link.copy_from_slice(bytemuck::bytes_of(&self.link));
-        match &self.route {
-            Route::Range(range) => {
-                route.copy_from_slice(bytemuck::bytes_of(&[range.low, range.high]))
-            }
-            Route::Anchor(anchor) => {
-                let mut offset = vec![0.0; origin.len()];
-                let largest = floats::offset(&anchor.coords, origin, &mut offset).1;
-                Head { slack: anchor.spread, ..code::round(&offset, largest, route) }.write(route);
-            }
-        }
-    }
-
-    pub fn anchor(&self) -> Option<&Anchor> {
-        match &self.route {
-            Route::Anchor(anchor) => Some(anchor),
-            Route::Range(_) => None,
-        }
-    }
-
-    /// The anchor's coordinates. A range has none.
-    pub fn coords(&self) -> &[f32] {
-        self.anchor().map_or(&[], |anchor| &anchor.coords)
-    }
-
-    pub fn range(&self) -> Option<Range> {
-        match self.route {
-            Route::Anchor(_) => None,
-            Route::Range(range) => Some(range),
-        }
+        Self { link: link_of(record), route: R::read(&record[LINK..], origin) }
     }
 }
 
 /// A node of the directory, in memory. It is never empty.
 #[derive(Debug, Clone)]
-pub struct Node {
-    /// Kept while entries come and go, so that anchors are rounded only once.
+pub struct Node<R> {
+    /// Kept while entries come and go, so that centroids are rounded only once.
     pub origin: Vec<f32>,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<Entry<R>>,
 }
 
-impl Node {
-    pub fn new(entries: Vec<Entry>) -> Self {
-        Self { origin: Anchor::of(entries.iter().map(Entry::coords)).coords, entries }
+impl<R: Route> Node<R> {
+    pub fn new(entries: Vec<Entry<R>>) -> Self {
+        Self { origin: R::origin_of(&entries), entries }
     }
 
     pub fn rows(&self, layout: &Layout) -> Rows {
         let mut rows = Rows::new(layout);
-        self.entries.iter().for_each(|entry| entry.write(&self.origin, rows.grow()));
-        rows
-    }
-
-    /// The node's route in its parent.
-    pub fn route(&self) -> Route {
-        if let Some(range) = self.entries.iter().filter_map(Entry::range).reduce(Range::join) {
-            return Route::Range(range);
+        for entry in &self.entries {
+            let (link, route) = rows.grow().split_at_mut(LINK);
+            link.copy_from_slice(bytemuck::bytes_of(&entry.link));
+            entry.route.write(&self.origin, route);
         }
-        let mut anchor = Anchor::of(self.entries.iter().map(Entry::coords));
-        let spreads = self.entries.iter().filter_map(Entry::anchor).map(|anchor| anchor.spread);
-        anchor.spread = anchor.spread.hypot(spreads.sum::<f32>() / self.entries.len() as f32);
-        Route::Anchor(anchor)
+        rows
     }
 }

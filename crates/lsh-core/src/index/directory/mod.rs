@@ -1,36 +1,47 @@
-//! The directory: a tree that leads from an anchor or a key to a bucket.
+//! The directory: a tree that leads from a centroid or a key to a bucket.
 //!
 //! Its shape never changes in place. A change writes new nodes along one path, and one record
 //! points the metapage at the new root. So whoever starts from one root sees every row, or meets
 //! a wrong stamp.
 
-pub mod beam;
+mod check;
 pub mod entry;
-pub mod probes;
-pub mod ranges;
-pub mod scorer;
 pub mod switch;
 
-use super::meta::{Meta, Root};
-use super::shape::Shape;
+pub use check::check_nodes;
+
+use super::bucket::BucketFormat;
 use super::storage::chain::Link;
+use super::storage::layout::Layout;
+use super::storage::meta::{META_PAGE, Meta, Part, Root, Settings, StoredCalibration};
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, Step, Store, damaged};
 use crate::Result;
-use entry::{Entry, Node, link_of};
+use crate::math::cancel;
+use entry::{Entry, Node, Route, link_of};
+
+/// How a directory and its buckets are stored.
+#[derive(Debug)]
+pub struct DirectoryFormat {
+    pub part: Part,
+    pub settings: Settings,
+    pub bucket: BucketFormat,
+    pub node: Layout,
+}
 
 /// One directory of an index, as of one root.
 pub struct Directory<'a, S> {
     pub store: &'a S,
-    pub shape: &'a Shape,
+    pub format: &'a DirectoryFormat,
     pub root: Root,
-    /// The metapage's version when the root was read.
+    /// The count of switches when the root was read.
     pub version: u64,
+    pub calibration: StoredCalibration,
 }
 
 /// A chain, and where the directory holds it.
 #[derive(Debug, Clone, Copy)]
-pub struct Placed {
+pub struct Located {
     pub link: Link,
     /// 0 for a bucket.
     pub level: u32,
@@ -40,52 +51,79 @@ pub struct Placed {
     pub path: u64,
 }
 
-impl Placed {
+impl Located {
     pub fn slot(&self) -> usize {
         (self.path & 0xff) as usize
     }
 
-    fn child(&self, slot: usize, link: Link) -> Self {
+    pub fn child(&self, slot: usize, link: Link) -> Self {
         Self { link, level: self.level - 1, parent: self.link, path: self.path << 8 | slot as u64 }
     }
 }
 
 impl<'a, S: Store> Directory<'a, S> {
-    pub fn at(store: &'a S, shape: &'a Shape, meta: &Meta) -> Self {
-        Self { store, shape, root: meta.roots[shape.part as usize], version: meta.version }
+    pub fn at(store: &'a S, format: &'a DirectoryFormat, meta: &Meta) -> Self {
+        let root = meta.roots[format.part as usize];
+        Self { store, format, root, version: meta.version, calibration: meta.calibration }
     }
 
-    pub fn current(store: &'a S, shape: &'a Shape) -> Result<Self> {
-        Ok(Self::at(store, shape, &Meta::read(store)?))
+    pub fn current(store: &'a S, format: &'a DirectoryFormat) -> Result<Self> {
+        Ok(Self::at(store, format, &Meta::read(store)?))
+    }
+
+    /// The same directory, as of its latest root.
+    pub fn reloaded(&self) -> Step<Self> {
+        Ok(Self::current(self.store, self.format)?)
     }
 
     /// Runs `work` on the directory, and again on a newer one for as long as it meets a wrong
     /// stamp. Pages are freed only after a switch, so with no switch a wrong stamp is damage.
-    pub fn retry<T>(mut self, mut work: impl FnMut(&Self) -> Step<T>) -> Result<T> {
+    pub fn retry<T>(mut self, mut work: impl FnMut(&Self) -> Step<T>) -> Step<T> {
         loop {
             match work(&self) {
                 Err(stale @ Fault::Stale(_)) => {
-                    self.store.pause();
-                    let newer = Self::current(self.store, self.shape)?;
+                    cancel::check();
+                    let newer = self.reloaded()?;
                     if newer.version == self.version {
-                        return Err(stale.into());
+                        return Err(stale);
                     }
                     self = newer;
                 }
-                done => return Ok(done?),
+                done => return done,
             }
         }
     }
 
-    /// The root node, unless there is no bucket.
-    pub fn top(&self) -> Option<Placed> {
-        let Root { link, height, .. } = self.root;
-        (height > 0).then_some(Placed { link, level: height, parent: Link::default(), path: 0 })
+    /// Points the metapage at a new root, in one record. Needs the structure lock.
+    fn set_root(&self, root: Root) -> Result<()> {
+        Meta::update(self.store, |meta| {
+            meta.version += 1;
+            meta.roots[self.format.part as usize] = root;
+            // The first bucket and the settings that it was written under appear together.
+            if self.format.part == Part::Values {
+                meta.settings = self.format.settings;
+            }
+        })
     }
 
-    /// Lists the chains whose entries are `wanted`, in order, each node before its children.
-    pub fn list(&self, wanted: impl Fn(&[u8]) -> bool) -> Step<Vec<Placed>> {
-        let (mut reader, layout) = (Reader::new(self.store), &self.shape.node);
+    pub fn update_calibration(&self, change: impl FnOnce(&mut StoredCalibration)) -> Step<()> {
+        Ok(Meta::update(self.store, |meta| change(&mut meta.calibration))?)
+    }
+
+    /// The root node, unless there is no bucket.
+    pub fn top(&self) -> Option<Located> {
+        let Root { link, height, .. } = self.root;
+        (height > 0).then_some(Located { link, level: height, parent: Link::default(), path: 0 })
+    }
+
+    /// The layout of a chain at this level.
+    pub fn layout(&self, level: u32) -> &'a Layout {
+        if level == 0 { &self.format.bucket.layout } else { &self.format.node }
+    }
+
+    /// Lists the chains whose routes are `wanted`, in order, each node before its children.
+    pub fn list(&self, wanted: impl Fn(&[u8]) -> bool) -> Step<Vec<Located>> {
+        let (mut reader, layout) = (Reader::new(self.store), &self.format.node);
         let (mut open, mut found) = (Vec::from_iter(self.top()), Vec::new());
         while let Some(chain) = open.pop() {
             found.try_reserve(1).map_err(crate::Error::from)?;
@@ -93,12 +131,12 @@ impl<'a, S: Store> Directory<'a, S> {
             if chain.level == 0 {
                 continue;
             }
-            self.store.pause();
+            cancel::check();
             let children = open.len();
             reader.open(chain.link, layout, chain.level)?;
             reader.records(layout, |first, records| {
                 for (index, record) in records.chunks_exact(layout.widths.record).enumerate() {
-                    if wanted(record) {
+                    if wanted(&record[entry::LINK..]) {
                         open.push(chain.child(first + index, link_of(record)));
                     }
                 }
@@ -109,34 +147,35 @@ impl<'a, S: Store> Directory<'a, S> {
         Ok(found)
     }
 
-    pub fn buckets(&self) -> Step<Vec<Placed>> {
-        self.list_buckets(|_| true)
+    pub fn buckets(&self) -> Step<Vec<Located>> {
+        self.buckets_where(|_| true)
     }
 
-    fn list_buckets(&self, wanted: impl Fn(&[u8]) -> bool) -> Step<Vec<Placed>> {
+    /// The buckets whose routes, and whose nodes' routes, are `wanted`.
+    pub fn buckets_where(&self, wanted: impl Fn(&[u8]) -> bool) -> Step<Vec<Located>> {
         let mut chains = self.list(wanted)?;
         chains.retain(|chain| chain.level == 0);
         Ok(chains)
     }
 
-    pub fn read_node(&self, link: Link, level: u32) -> Step<Node> {
+    pub fn read_node<R: Route>(&self, link: Link, level: u32) -> Step<Node<R>> {
         let mut reader = Reader::new(self.store);
-        reader.open(link, &self.shape.node, level)?;
-        let (origin, rows) = reader.read_all(&self.shape.node)?;
+        reader.open(link, &self.format.node, level)?;
+        let (origin, rows) = reader.read_all(&self.format.node)?;
         Ok(Node { entries: rows.iter().map(|row| Entry::read(row, &origin)).collect(), origin })
     }
 
-    pub fn read_entry(&self, chain: &Placed) -> Step<Entry> {
-        let (mut reader, layout) = (Reader::new(self.store), &self.shape.node);
+    pub fn read_route<R: Route>(&self, chain: &Located) -> Step<R> {
+        let (mut reader, layout) = (Reader::new(self.store), &self.format.node);
         reader.open(chain.parent, layout, chain.level + 1)?;
         let origin = reader.origin(layout)?.to_vec();
         let record = reader.bytes(layout.record_address(chain.slot()), layout.widths.record)?;
-        Ok(Entry::read(record, &origin))
+        Ok(Entry::read(record, &origin).route)
     }
 
     /// Goes down to a bucket. `choose` picks an entry, given the open node.
-    pub fn descend(&self, mut choose: impl FnMut(&mut Reader<S>) -> Step<usize>) -> Step<Placed> {
-        let (mut reader, layout) = (Reader::new(self.store), &self.shape.node);
+    pub fn descend(&self, mut choose: impl FnMut(&mut Reader<S>) -> Step<usize>) -> Step<Located> {
+        let (mut reader, layout) = (Reader::new(self.store), &self.format.node);
         let mut chain = self.top().ok_or_else(no_bucket)?;
         while chain.level > 0 {
             reader.open(chain.link, layout, chain.level)?;
@@ -150,5 +189,5 @@ impl<'a, S: Store> Directory<'a, S> {
 
 /// A directory keeps at least one bucket from its first row on.
 pub fn no_bucket() -> crate::Error {
-    damaged(super::meta::META_PAGE, "its directory has no bucket")
+    damaged(META_PAGE, "its directory has no bucket")
 }

@@ -1,75 +1,34 @@
-//! Changes the directory. Every method here needs the structure lock.
+//! Changes a directory. Everything here needs the structure lock.
 
-use super::entry::{Entry, Node};
-use super::{Directory, Placed, no_bucket};
-use crate::index::cluster::bounded_kmeans;
-use crate::index::meta::{Ids, MAX_HEIGHT, Meta, Root};
-use crate::index::shape::Part;
+use super::entry::{Entry, Node, Route};
+use super::{Directory, Located, no_bucket};
 use crate::index::storage::chain::{self, Editor, Link};
 use crate::index::storage::layout::Header;
+use crate::index::storage::meta::{Ids, MAX_HEIGHT, Root};
 use crate::index::storage::store::Store;
-use crate::index::workers::Workers;
-use crate::math::random::Random;
+use crate::math::cancel;
 use crate::{Error, Result};
 
-/// Past so many anchors a search ranks only some, and smaller nodes are better guides to which.
-const SMALL_NODES_FROM: u32 = 4096;
-
 /// The nodes on the way to a bucket, the root first, each with the entry that leads on.
-pub struct Path(Vec<(Link, Node, usize)>);
+pub struct Path<R>(Vec<(Link, Node<R>, usize)>);
 
-impl Path {
-    /// The entries of the bucket's node, and the bucket's place among them.
-    pub fn siblings(&mut self) -> (&mut Vec<Entry>, usize) {
-        let (_, node, slot) = self.0.last_mut().expect("a bucket has a parent");
-        (&mut node.entries, *slot)
-    }
-
-    /// Where the entry at `slot` of the bucket's node is.
-    pub fn place(&self, slot: usize) -> Placed {
-        let ((parent, node, _), above) = self.0.split_last().expect("a bucket has a parent");
-        let path = above.iter().fold(0, |path, (_, _, slot)| path << 8 | *slot as u64);
-        Placed {
-            link: node.entries[slot].link,
-            level: 0,
-            parent: *parent,
-            path: path << 8 | slot as u64,
-        }
-    }
-}
-
-/// Gathers entries into nodes of about `typical`, and at most `largest`, that lie close together.
-fn group(entries: Vec<Entry>, typical: usize, largest: usize, pause: impl Fn()) -> Vec<Node> {
-    let parts = if entries.len() <= largest { 1 } else { entries.len().div_ceil(typical) };
-    if entries[0].range().is_some() {
-        let nodes = entries.chunks(entries.len().div_ceil(parts));
-        return nodes.map(|entries| Node::new(entries.to_vec())).collect();
-    }
-    let points: Vec<&[f32]> = entries.iter().map(Entry::coords).collect();
-    let random = Random::new(0, "directory nodes");
-    let groups = bounded_kmeans(&points, parts, largest, &random, &Workers::alone(&pause));
-    let mut entries: Vec<Option<Entry>> = entries.into_iter().map(Some).collect();
-    let mut take = |group: Vec<usize>| group.iter().filter_map(|i| entries[*i].take()).collect();
-    groups.into_iter().map(|group| Node::new(take(group))).collect()
-}
-
-impl<S: Store> Directory<'_, S> {
+impl<R: Route> Path<R> {
     /// The way to `bucket`, unless it has been replaced.
-    pub fn path_to(&self, bucket: &Placed) -> Result<Option<Path>> {
-        if let Some(path) = self.follow(bucket)? {
+    pub fn to<S: Store>(directory: &Directory<S>, bucket: &Located) -> Result<Option<Self>> {
+        if let Some(path) = Self::follow(directory, bucket)? {
             return Ok(Some(path));
         }
         // Other changes have moved its entry.
-        match self.buckets()?.iter().find(|found| found.link.id == bucket.link.id) {
-            Some(found) => self.follow(found),
+        match directory.buckets()?.iter().find(|found| found.link.id == bucket.link.id) {
+            Some(found) => Self::follow(directory, found),
             None => Ok(None),
         }
     }
 
-    fn follow(&self, bucket: &Placed) -> Result<Option<Path>> {
-        let (mut link, mut path) = (self.root.link, Vec::new());
-        for level in (1..=self.root.height).rev() {
-            let node = self.read_node(link, level)?;
+    fn follow<S: Store>(directory: &Directory<S>, bucket: &Located) -> Result<Option<Self>> {
+        let (mut link, mut path) = (directory.root.link, Vec::new());
+        for level in (1..=directory.root.height).rev() {
+            let node = directory.read_node(link, level)?;
             let slot = match level {
                 1 => node.entries.iter().position(|entry| entry.link.id == bucket.link.id),
                 _ => Some((bucket.path >> (8 * (level - 1)) & 0xff) as usize),
@@ -80,56 +39,85 @@ impl<S: Store> Directory<'_, S> {
             let child = node.entries[slot].link;
             path.push((std::mem::replace(&mut link, child), node, slot));
         }
-        Ok((!path.is_empty()).then_some(Path(path)))
+        Ok((!path.is_empty()).then_some(Self(path)))
     }
 
-    /// Raises the revision in a bucket's entry. It is the one thing that changes in place.
-    pub fn revise(&self, bucket: &mut Placed) -> Result<()> {
-        let layout = &self.shape.node;
-        bucket.link.revision = bucket.link.revision.wrapping_add(1);
-        let mut node = Editor::open(self.store, bucket.parent, layout, 1)?;
-        node.put(layout.record_address(bucket.slot()), bytemuck::bytes_of(&bucket.link));
-        node.commit()
+    /// The entries of the bucket's node, and the bucket's position among them.
+    pub fn siblings(&mut self) -> (&mut Vec<Entry<R>>, usize) {
+        let (_, node, slot) = self.0.last_mut().expect("a bucket has a parent");
+        (&mut node.entries, *slot)
     }
 
-    /// Puts `buckets` in the place of the one that `path` leads to, and frees what they replace.
-    pub fn switch(&self, ids: &mut Ids, mut path: Path, buckets: Vec<Entry>) -> Result<()> {
-        let (siblings, slot) = path.siblings();
+    /// Where the entry at `slot` of the bucket's node is.
+    pub fn locate(&self, slot: usize) -> Located {
+        let ((parent, node, _), above) = self.0.split_last().expect("a bucket has a parent");
+        let path = above.iter().fold(0, |path, (_, _, slot)| path << 8 | *slot as u64);
+        let link = node.entries[slot].link;
+        Located { link, level: 0, parent: *parent, path: path << 8 | slot as u64 }
+    }
+
+    /// Puts `buckets` in the place of the one that the path leads to, and frees what they replace.
+    pub fn switch<S: Store>(
+        mut self,
+        directory: &Directory<S>,
+        ids: &mut Ids,
+        buckets: Vec<Entry<R>>,
+    ) -> Result<()> {
+        let (siblings, slot) = self.siblings();
         let mut replaced = vec![siblings[slot].link];
-        let count = self.root.buckets.saturating_add(buckets.len() as u32).saturating_sub(1);
+        let count = directory.root.buckets.saturating_add(buckets.len() as u32).saturating_sub(1);
+        let mut writer = NodeWriter { directory, ids, buckets: count };
         let mut entries = buckets;
-        for (below, (link, mut node, slot)) in path.0.into_iter().rev().enumerate() {
-            let level = below as u32 + 1;
+        for ((link, mut node, slot), level) in self.0.into_iter().rev().zip(1..) {
             node.entries.splice(slot..=slot, entries);
             replaced.push(link);
             entries = match node.entries.len() {
                 0 => Vec::new(),
-                len if len <= self.fanout(count) => vec![self.write_node(ids, &node, level)?],
-                _ => self.write_level(ids, node.entries, level, count)?,
+                len if len <= writer.fanout::<R>() => vec![writer.write_node(&node, level)?],
+                _ => writer.write_level(node.entries, level)?,
             };
         }
-        self.publish(ids, entries, self.root.height, count)?;
-        for (level, link) in replaced.into_iter().enumerate() {
-            let layout = if level == 0 { &self.shape.bucket } else { &self.shape.node };
-            chain::free(self.store, link, layout, level as u32)?;
+        directory.set_root(writer.write_top(entries, directory.root.height)?)?;
+        for (link, level) in replaced.into_iter().zip(0..) {
+            chain::free(directory.store, link, directory.layout(level), level)?;
         }
         Ok(())
     }
+}
 
-    /// Makes a directory of `buckets`, where there is none.
-    pub fn plant(&self, ids: &mut Ids, buckets: Vec<Entry>) -> Result<()> {
-        let count = buckets.len() as u32;
-        self.publish(ids, buckets, 0, count)
+/// Makes a directory of `buckets`, where there is none.
+pub fn plant<S: Store, R: Route>(
+    directory: &Directory<S>,
+    ids: &mut Ids,
+    buckets: Vec<Entry<R>>,
+) -> Result<()> {
+    let mut writer = NodeWriter { directory, ids, buckets: buckets.len() as u32 };
+    directory.set_root(writer.write_top(buckets, 0)?)
+}
+
+/// Raises the revision in a bucket's entry. It is the one thing that changes in place.
+pub fn revise<S: Store>(directory: &Directory<S>, bucket: &mut Located) -> Result<()> {
+    let layout = &directory.format.node;
+    bucket.link.revision = bucket.link.revision.wrapping_add(1);
+    let mut node = Editor::open(directory.store, bucket.parent, layout, 1)?;
+    node.put(layout.record_address(bucket.slot()), bytemuck::bytes_of(&bucket.link));
+    node.commit()
+}
+
+/// Writes the nodes of a directory that will have so many `buckets`.
+struct NodeWriter<'a, S> {
+    directory: &'a Directory<'a, S>,
+    ids: &'a mut Ids,
+    buckets: u32,
+}
+
+impl<S: Store> NodeWriter<'_, S> {
+    fn fanout<R: Route>(&self) -> usize {
+        R::fanout(self.directory.format.node.capacity, self.buckets)
     }
 
-    /// Puts levels on `entries`, which lie at `height`, until one root holds them. Then switches.
-    fn publish(
-        &self,
-        ids: &mut Ids,
-        mut entries: Vec<Entry>,
-        mut height: u32,
-        buckets: u32,
-    ) -> Result<()> {
+    /// Puts levels on `entries`, which lie at `height`, until one root holds them.
+    fn write_top<R: Route>(&mut self, mut entries: Vec<Entry<R>>, mut height: u32) -> Result<Root> {
         if entries.is_empty() {
             return Err(no_bucket());
         }
@@ -138,41 +126,28 @@ impl<S: Store> Directory<'_, S> {
             if height > MAX_HEIGHT {
                 return Err(Error::Limit("the directory has too many levels".into()));
             }
-            entries = self.write_level(ids, entries, height, buckets)?;
+            entries = self.write_level(entries, height)?;
         }
-        Meta::update(self.store, |meta| {
-            meta.version += 1;
-            meta.roots[self.shape.part as usize] = Root { link: entries[0].link, height, buckets };
-            // The first bucket and the settings that it was written under appear together.
-            if self.shape.part == Part::Rows {
-                meta.settings = self.shape.settings;
-            }
-        })
+        Ok(Root { link: entries[0].link, height, buckets: self.buckets })
     }
 
-    /// The most entries for a node, in a directory of so many buckets.
-    fn fanout(&self, buckets: u32) -> usize {
-        let is_large = !self.shape.is_keyed() && buckets > SMALL_NODES_FROM;
-        if is_large { self.shape.node.capacity / 2 } else { self.shape.node.capacity }
-    }
-
-    fn write_level(
-        &self,
-        ids: &mut Ids,
-        entries: Vec<Entry>,
+    fn write_level<R: Route>(
+        &mut self,
+        entries: Vec<Entry<R>>,
         level: u32,
-        buckets: u32,
-    ) -> Result<Vec<Entry>> {
-        let fanout = self.fanout(buckets);
-        let nodes = group(entries, fanout * 2 / 3, fanout, || self.store.pause());
-        nodes.iter().map(|node| self.write_node(ids, node, level)).collect()
+    ) -> Result<Vec<Entry<R>>> {
+        let fanout = self.fanout::<R>();
+        let parts =
+            if entries.len() <= fanout { 1 } else { entries.len().div_ceil(fanout * 2 / 3) };
+        let groups = R::group(entries, parts, fanout);
+        groups.into_iter().map(|group| self.write_node(&Node::new(group), level)).collect()
     }
 
-    fn write_node(&self, ids: &mut Ids, node: &Node, level: u32) -> Result<Entry> {
-        self.store.pause();
-        let (layout, id) = (&self.shape.node, ids.take(self.store)?);
-        let header = Header { level, ..Header::default() };
-        let link = chain::write(self.store, layout, id, header, &node.origin, &node.rows(layout))?;
-        Ok(Entry { link, route: node.route() })
+    fn write_node<R: Route>(&mut self, node: &Node<R>, level: u32) -> Result<Entry<R>> {
+        cancel::check();
+        let (store, layout) = (self.directory.store, &self.directory.format.node);
+        let (id, header) = (self.ids.take(store)?, Header { level, ..Header::default() });
+        let link = chain::write(store, layout, id, header, &node.origin, &node.rows(layout))?;
+        Ok(Entry { link, route: R::covering(&node.entries) })
     }
 }

@@ -4,14 +4,13 @@
 //! which it has met all rows, or about `recall` of them. Candidates are checked against the table
 //! only as they are needed. When the horizon is reached, the next round looks further and harder.
 
-use super::best::Best;
-use super::{Counters, Sink};
 use crate::index::Index;
-use crate::index::filter::Candidate;
-use crate::index::meta::Meta;
+use crate::index::quantizer::Candidate;
 use crate::index::query::Query;
-use crate::index::shape::Tid;
+use crate::index::storage::record::Tid;
 use crate::index::storage::store::Store;
+use crate::index::visit::{Best, Counters, Sink};
+use crate::math::cancel;
 use crate::{Error, Result};
 use rustc_hash::FxHashSet;
 use std::cmp::{Ordering, Reverse};
@@ -23,7 +22,7 @@ const FEWEST: usize = 10;
 const GROWTH: usize = 4;
 /// Checking one row in this many costs more than reading every sketch, so all are read.
 const ROWS_PER_CHECK: usize = 16;
-/// The recall of such a round: the filter all but never loses a row.
+/// The recall of such a round: the estimator all but never loses a row.
 const NEARLY_CERTAIN: f64 = 1.0 - 1e-7;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -94,7 +93,7 @@ pub struct Nearest {
     rows: usize,
     /// The recall of the next round.
     recall: f64,
-    /// The length of the radius.
+    /// The radius, as an index distance.
     cap: f32,
     horizon: Option<f32>,
     /// Candidates not yet checked, the nearest last.
@@ -148,7 +147,7 @@ impl Nearest {
         mut check: impl FnMut(Tid) -> Option<f64>,
     ) -> Result<Option<Hit>> {
         loop {
-            match self.step(index, &mut check)? {
+            match self.step(&mut check)? {
                 Progress::Row(hit) => return Ok(Some(hit)),
                 Progress::Checked => {}
                 Progress::RoundOver => self.next_round(index)?,
@@ -160,11 +159,7 @@ impl Nearest {
     /// As [`Nearest::next`], for a caller that may give up: it checks at most one row, and starts
     /// no round.
     #[inline]
-    pub fn step<S: Store>(
-        &mut self,
-        index: &Index<S>,
-        check: impl FnOnce(Tid) -> Option<f64>,
-    ) -> Result<Progress> {
+    pub fn step(&mut self, check: impl FnOnce(Tid) -> Option<f64>) -> Result<Progress> {
         while let Some(hit) = self.take_settled() {
             if hit.distance >= self.floor() || hit.distance.is_nan() {
                 self.note_returned(hit)?;
@@ -180,7 +175,7 @@ impl Nearest {
             self.seen.try_reserve(1)?;
             self.checked.try_reserve(1)?;
             if self.seen.insert(tid) {
-                index.store.pause();
+                cancel::check();
                 self.counters.checks += 1;
                 self.checked.extend(check(tid).map(|distance| Reverse(Hit { distance, tid })));
                 return Ok(Progress::Checked);
@@ -265,14 +260,10 @@ impl Nearest {
 
     pub fn next_round<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
         self.rows = self.next_round_rows();
-        if self.rows > self.demand.largest_round && self.query.has_upper_bounds() {
+        if self.rows > self.demand.largest_round && self.query.quantizer.has_upper_bounds() {
             self.forget();
-        } else if self.rows > FEWEST {
-            let shape = &self.query.shape;
-            let buckets = Meta::read(index.store)?.roots[0].buckets as usize / shape.tables;
-            if self.rows >= buckets * shape.typical_rows() / ROWS_PER_CHECK {
-                self.recall = self.recall.max(NEARLY_CERTAIN);
-            }
+        } else if self.rows > FEWEST && self.rows >= index.rows_estimate()? / ROWS_PER_CHECK {
+            self.recall = self.recall.max(NEARLY_CERTAIN);
         }
         let mut best = Best::new(&self.query, self.rows, self.cap);
         best.keep_spare(self.demand.spare);
@@ -282,10 +273,10 @@ impl Nearest {
         }
         self.counters += index.search(&self.query, self.recall, &mut best)?;
         // Dead rows and loose bounds can use up a round. The next must then be larger.
-        if self.forgets && self.horizon.is_some_and(|horizon| best.reach() <= horizon) {
+        if self.forgets && self.horizon.is_some_and(|horizon| best.radius() <= horizon) {
             self.demand.largest_round *= 2;
         }
-        self.horizon = Some(best.reach());
+        self.horizon = Some(best.radius());
         self.pending = best.finish();
         self.pending.sort_unstable_by(|a, b| b.lower.total_cmp(&a.lower).then(b.tid.cmp(&a.tid)));
         self.recall =

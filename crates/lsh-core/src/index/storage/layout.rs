@@ -29,7 +29,7 @@ pub struct Header {
     pub sealed: u32,
     /// No row is further than this from the origin.
     pub radius: f32,
-    /// No fine code is further than this from its row.
+    /// No rerank code is further than this from its row.
     pub error: f32,
 }
 

@@ -1,6 +1,8 @@
-//! Pages, and the chains of pages that hold buckets and directory nodes.
+//! Pages, the metapage, and the chains of pages that hold buckets and directory nodes.
 
 pub mod chain;
 pub mod layout;
+pub mod meta;
 pub mod reader;
+pub mod record;
 pub mod store;

@@ -112,12 +112,9 @@ pub trait Store {
     /// Takes the structure lock, which keeps splits and vacuum steps apart. Holds no page.
     fn exclude(&self) -> Self::Exclusion<'_>;
 
-    /// Called often with no page held, so that long work can be cancelled.
-    fn pause(&self);
-
-    /// A pause in VACUUM's work, which may sleep.
+    /// Called between the steps of VACUUM, with no page held. It may sleep, or cancel the work.
     fn rest(&self) {
-        self.pause();
+        crate::math::cancel::check();
     }
 
     /// Says that a page will be read soon, and which bytes of its payload first.

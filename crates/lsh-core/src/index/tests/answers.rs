@@ -2,9 +2,9 @@
 
 use super::table::{Source, Table, options, tids_of};
 use crate::Metric::{self, *};
-use crate::index::build::sample::Owned;
 use crate::index::{Class, Demand, Index, Store};
 use crate::lsh::Family::{self, *};
+use crate::{Owned, ValueKind};
 use std::iter::{repeat_n, repeat_with};
 
 const AMPLE: usize = 64 << 20;
@@ -33,7 +33,7 @@ fn assert_exact_from(metric: Metric, family: Family, mut source: Source, rows: u
 fn every_family_is_exact_at_recall_one() {
     for family in Family::ALL {
         for &metric in family.metrics() {
-            let dims = if metric.on_bits() { 70 } else { 40 };
+            let dims = if metric.kind() == ValueKind::Bits { 70 } else { 40 };
             assert_exact_from(metric, family, Source::new(metric, dims, 1), 2_500);
         }
     }
@@ -141,7 +141,8 @@ fn rows_without_a_distance_are_kept_apart() {
 #[test]
 fn recall_meets_its_target_however_the_index_was_made() {
     for metric in [L2, InnerProduct, Hamming] {
-        let mut source = Source::new(metric, if metric.on_bits() { 160 } else { 48 }, 6);
+        let mut source =
+            Source::new(metric, if metric.kind() == ValueKind::Bits { 160 } else { 48 }, 6);
         let rows: Vec<Owned> = repeat_with(|| source.row()).take(20_000).collect();
         let queries: Vec<Owned> = repeat_with(|| source.row()).take(150).collect();
         let options = options(metric, Voronoi);
@@ -168,7 +169,8 @@ fn recall_meets_its_target_however_the_index_was_made() {
 #[test]
 fn a_directory_grows_levels_and_shrinks_again() {
     for (metric, family, rows) in [(L2, Voronoi, 60_000), (Hamming, BitSampling, 60_000)] {
-        let mut source = Source::new(metric, if metric.on_bits() { 64 } else { 4 }, 7);
+        let mut source =
+            Source::new(metric, if metric.kind() == ValueKind::Bits { 64 } else { 4 }, 7);
         let (mut table, store) =
             Table::grown(options(metric, family), repeat_with(|| source.row()).take(rows));
         let index = Index::open(&store);

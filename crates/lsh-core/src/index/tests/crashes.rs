@@ -7,7 +7,7 @@ use crate::index::Index;
 use crate::lsh::Family::{self, *};
 use std::iter::repeat_with;
 
-/// Anchors and keys, inline and separate records, and rows that take several records to append.
+/// Centroids and keys, inline and separate records, and rows that take several records to append.
 const CASES: [(Metric, Family, usize, usize); 4] = [
     (L2, Voronoi, 8, 2_500),
     (Hamming, BitSampling, 64, 1_500),

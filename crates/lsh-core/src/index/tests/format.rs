@@ -3,7 +3,7 @@
 use super::memory::Memory;
 use super::table::{Seen, Source, Table, options};
 use crate::Metric::*;
-use crate::index::meta::Meta;
+use crate::index::storage::meta::Meta;
 use crate::index::{Demand, Index, META_PAGE, Nearest, Page, Store};
 use crate::lsh::Family::*;
 use crate::math::random::Random;

@@ -2,6 +2,7 @@
 //! PostgreSQL's locks set.
 
 use crate::index::{Index, PAGES_PER_RECORD, Page, PageNo, Store};
+use crate::math::cancel;
 use crate::{Error, Result};
 use bytemuck::Zeroable;
 use std::cell::{Cell, RefCell};
@@ -12,6 +13,8 @@ use std::rc::Rc;
 /// The pages that one commit changed.
 pub type Record = Vec<(PageNo, Rc<Page>)>;
 type Hook = Box<dyn FnMut(&Memory)>;
+
+thread_local!(static PAGES_HELD: Cell<usize> = const { Cell::new(0) });
 
 #[derive(Default)]
 pub struct Memory {
@@ -95,6 +98,10 @@ impl Memory {
         let page = page.ok_or_else(|| Error::Damaged(format!("page {number} is past the end")))?;
         assert!(!self.held.borrow().contains(&number), "page {number} is locked twice");
         self.held.borrow_mut().push(number);
+        PAGES_HELD.set(PAGES_HELD.get() + 1);
+        cancel::set_hook(|| {
+            assert_eq!(PAGES_HELD.get(), 0, "a page is held where a wait could be cancelled");
+        });
         Ok(Held { store: self, number, page, fresh: false })
     }
 }
@@ -116,6 +123,7 @@ impl Deref for Held<'_> {
 
 impl Drop for Held<'_> {
     fn drop(&mut self) {
+        PAGES_HELD.set(PAGES_HELD.get() - 1);
         self.store.held.borrow_mut().retain(|number| *number != self.number);
     }
 }
@@ -202,17 +210,13 @@ impl Store for Memory {
     }
 
     fn exclude(&self) -> Exclusion<'_> {
-        self.pause();
+        cancel::check();
         assert!(!self.excluded.replace(true), "the structure lock is taken twice");
         Exclusion(self)
     }
 
-    fn pause(&self) {
-        assert!(self.held.borrow().is_empty(), "a page is held where a wait could be cancelled");
-    }
-
     fn rest(&self) {
-        self.pause();
+        cancel::check();
         if let Some(mut other) = self.other.take() {
             if !self.excluded.get() {
                 other(self);

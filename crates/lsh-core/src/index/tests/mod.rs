@@ -3,7 +3,6 @@
 mod answers;
 mod crashes;
 mod format;
-mod large;
 pub mod memory;
 mod races;
 pub mod table;

@@ -1,21 +1,20 @@
 //! Seeded rows, the table that holds them, and its brute-force answers.
 
 use super::memory::Memory;
-use crate::index::build::sample::Owned;
 use crate::index::{
     Builder, Class, Demand, Index, Nearest, Options, Sampler, Tid, Witness, Workers,
 };
 use crate::lsh::Family;
 use crate::math::random::Random;
 use crate::value::distance::distance;
-use crate::{Metric, Point};
+use crate::{Metric, Owned, Point, ValueKind};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Rows around a few centres, as embeddings and hashes lie.
 pub struct Source {
     random: Random,
     centres: Vec<Vec<f64>>,
-    on_bits: bool,
+    kind: ValueKind,
     /// Each coordinate is multiplied by the first and moved by the second.
     pub placement: (f64, f64),
 }
@@ -24,7 +23,7 @@ impl Source {
     pub fn new(metric: Metric, dims: usize, seed: i64) -> Self {
         let mut random = Random::new(seed, "test rows");
         let centres = (0..12).map(|_| (0..dims).map(|_| random.gaussian()).collect()).collect();
-        Self { random, centres, on_bits: metric.on_bits(), placement: (1.0, 0.0) }
+        Self { random, centres, kind: metric.kind(), placement: (1.0, 0.0) }
     }
 
     pub fn row(&mut self) -> Owned {
@@ -32,13 +31,15 @@ impl Source {
         let spread = 0.2 + 1.5 * self.random.uniform();
         let coords: Vec<f64> =
             centre.iter().map(|x| x + spread * (2.0 * self.random.uniform() - 1.0)).collect();
-        if !self.on_bits {
-            let (scale, shift) = self.placement;
-            return Owned::Vector(coords.iter().map(|x| (x * scale + shift) as f32).collect());
-        }
+        let (scale, shift) = self.placement;
         let byte =
             |bits: &[f64]| bits.iter().zip(0..).map(|(x, i)| u8::from(*x > 0.3) << (7 - i)).sum();
-        Owned::Bits(coords.chunks(8).map(byte).collect(), coords.len())
+        match self.kind {
+            ValueKind::Vector => {
+                Owned::Vector(coords.iter().map(|x| (x * scale + shift) as f32).collect())
+            }
+            ValueKind::Bits => Owned::Bits(coords.chunks(8).map(byte).collect(), coords.len()),
+        }
     }
 }
 
@@ -78,8 +79,7 @@ impl Table {
                 sampler.keep(ticket, row.point()).unwrap();
             }
         }
-        let mut builder =
-            Builder::new(&index, sampler, Workers::new(2, &|| ()).unwrap(), memory).unwrap();
+        let mut builder = Builder::new(&index, sampler, Workers::new(2).unwrap(), memory).unwrap();
         let mut entries = Vec::new();
         let mut sort = |key, entry: &[u8]| entries.push((key, entry.to_vec()));
         for (tid, row) in &table.rows {

@@ -3,8 +3,8 @@
 use super::memory::Memory;
 use super::table::{Source, Table, options};
 use crate::Metric::{self, *};
-use crate::index::meta::Meta;
-use crate::index::shape::Shape;
+use crate::index::config::Config;
+use crate::index::storage::meta::Meta;
 use crate::index::{Index, PageNo, Store, Tid};
 use crate::lsh::Family::{self, *};
 use crate::math::random::Random;
@@ -40,10 +40,10 @@ fn built((metric, family, dims, rows): (Metric, Family, usize, usize)) -> (Sourc
 /// The pages of a full bucket and of the nodes that lead to it.
 fn one_bucket(store: &Memory) -> PageNo {
     let meta = Meta::read(store).unwrap();
-    let shape = Shape::of(&meta.settings).unwrap().unwrap();
-    let entries = shape.node.capacity.min(meta.roots[0].buckets as usize);
-    shape.bucket.slots as PageNo
-        + meta.roots[0].height * shape.node.slots_for(entries).count() as u32
+    let format = &Config::of(&meta.settings).unwrap().unwrap().values.format;
+    let entries = format.node.capacity.min(meta.roots[0].buckets as usize);
+    format.bucket.layout.slots as PageNo
+        + meta.roots[0].height * format.node.slots_for(entries).count() as u32
 }
 
 /// Deletes a scattered fraction of the rows, a run of them, or those on one side of the space.

@@ -3,12 +3,12 @@
 use super::room::{PageSet, Room};
 use crate::Result;
 use crate::index::Index;
-use crate::index::directory::{Directory, Placed};
-use crate::index::meta::{MAX_HEIGHT, META_PAGE, Meta};
-use crate::index::rebuild::is_small;
-use crate::index::shape::{Part, Shape};
+use crate::index::directory::{Directory, Located};
+use crate::index::router::Routing;
 use crate::index::storage::chain::free_page_if;
+use crate::index::storage::meta::{MAX_HEIGHT, META_PAGE, Meta, Part};
 use crate::index::storage::store::{PageNo, Store};
+use crate::index::walk::each_chain;
 use rustc_hash::FxHashSet;
 
 /// A bucket is compacted once one row in so many is a tombstone.
@@ -16,7 +16,7 @@ const MOST_TOMBSTONES: usize = 8;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Bucket {
-    pub placed: Placed,
+    pub located: Located,
     pub part: Part,
     /// The free pages that a rebuild takes: its live rows, and the nodes that lead to it.
     pub needs: usize,
@@ -42,8 +42,8 @@ impl Inventory {
     pub fn take<S: Store>(room: &Room<S>) -> Result<Self> {
         let (index, mut live) = (Index::open(room), FxHashSet::default());
         let exclusion = room.exclude();
-        index.each_part(|shape| {
-            let chains = Directory::current(room, shape)?.list(|_| true)?;
+        index.each_part(|routing| {
+            let chains = Directory::current(room, &routing.format)?.list(|_| true)?;
             live.try_reserve(chains.len())?;
             live.extend(chains.iter().map(|chain| chain.link.id));
             Ok(())
@@ -55,8 +55,8 @@ impl Inventory {
         in_use.insert(META_PAGE);
         let mut inventory = Self { meta, buckets, rows: 0, in_use, full_bucket: 0 };
         inventory.buckets.try_reserve(live.len())?;
-        index.each_part(|shape| inventory.add_directory(&index, shape))?;
-        inventory.buckets.sort_unstable_by_key(|bucket| bucket.placed.link.head);
+        index.each_part(|routing| inventory.add_directory(&index, routing))?;
+        inventory.buckets.sort_unstable_by_key(|bucket| bucket.located.link.head);
 
         // No rebuild was under way, so an id that was taken but not in use never will be.
         let unused = |owner| owner < meta.next_id && !live.contains(&owner);
@@ -74,10 +74,11 @@ impl Inventory {
         Ok(inventory)
     }
 
-    fn add_directory<S: Store>(&mut self, index: &Index<S>, shape: &Shape) -> Result<()> {
+    fn add_directory<S: Store>(&mut self, index: &Index<S>, routing: &Routing) -> Result<()> {
+        let (format, part) = (&routing.format.bucket, routing.format.part);
         let (first, mut entries, mut last_page) = (self.buckets.len(), 0, 0);
         let (mut widest_nodes, mut end) = ([0; MAX_HEIGHT as usize + 1], 0);
-        index.each_chain(shape, |chain, reader| {
+        each_chain(Directory::current(index.store, &routing.format)?, |chain, reader| {
             if reader.pages().any(|(_, page)| page >= end) {
                 end = index.store.page_count();
             }
@@ -93,12 +94,12 @@ impl Inventory {
                 return;
             }
             let (count, dead) = (reader.count(), reader.header.dead as usize);
-            let wasteful = dead * MOST_TOMBSTONES >= count || is_small(shape, count - dead);
+            let wasteful = dead * MOST_TOMBSTONES >= count || format.is_small(count - dead);
             entries += (count - dead) as u64;
             self.buckets.push(Bucket {
-                placed: *chain,
-                part: shape.part,
-                needs: shape.bucket.slots_for(count - dead).count(),
+                located: *chain,
+                part,
+                needs: format.layout.slots_for(count - dead).count(),
                 last_page: std::mem::take(&mut last_page),
                 untidy: dead > 0 && wasteful || reader.header.sealed != 0,
             });
@@ -106,9 +107,13 @@ impl Inventory {
         let path: usize = widest_nodes.iter().sum();
         self.buckets[first..].iter_mut().for_each(|bucket| bucket.needs += path);
         if path > 0 {
-            self.full_bucket = self.full_bucket.max(shape.bucket.slots + path);
+            self.full_bucket = self.full_bucket.max(format.layout.slots + path);
         }
-        self.rows += if shape.part == Part::Rows { entries / shape.tables as u64 } else { entries };
+        self.rows += if part == Part::Values {
+            entries / routing.router::<S>().tables() as u64
+        } else {
+            entries
+        };
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! The note in the metapage that spares VACUUM from reading an index that has not changed.
 
 use crate::Result;
-use crate::index::meta::{META_PAGE, Meta};
+use crate::index::storage::meta::{META_PAGE, Meta};
 use crate::index::storage::store::{PageNo, Store};
 use bytemuck::{Pod, Zeroable};
 use std::ops::Range;

@@ -3,11 +3,13 @@
 use super::mark::Mark;
 use crate::Result;
 use crate::index::Index;
-use crate::index::directory::Directory;
-use crate::index::shape::{DEAD, Part, STRIKE, Shape, Tid, tid_of};
+use crate::index::directory::{Directory, DirectoryFormat};
 use crate::index::storage::chain::{Editor, Link};
+use crate::index::storage::meta::Part;
 use crate::index::storage::reader::Reader;
+use crate::index::storage::record::{DEAD, TOMBSTONE, Tid, tid_of};
 use crate::index::storage::store::{Fault, Step, Store};
+use crate::math::cancel;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Passes that sleep as VACUUM's cost limit asks. Later ones read only what splits have just
@@ -19,9 +21,13 @@ impl<S: Store> Index<'_, S> {
     /// Returns how many rows that was.
     pub fn remove(&self, mut is_dead: impl FnMut(Tid) -> bool) -> Result<u64> {
         let mut removed = 0;
-        self.each_part(|shape| {
-            let copies = if shape.part == Part::Rows { shape.tables as u64 } else { 1 };
-            let mut sweep = Sweep::new(self.store, shape, &mut is_dead);
+        self.each_part(|routing| {
+            let copies = if routing.format.part == Part::Values {
+                routing.router::<S>().tables() as u64
+            } else {
+                1
+            };
+            let mut sweep = Sweep::new(self.store, &routing.format, &mut is_dead);
             let mut pass = 0;
             while !sweep.pass(pass < RESTFUL_PASSES)? {
                 pass += 1;
@@ -43,7 +49,7 @@ struct Cleaned {
 /// The work on one directory.
 struct Sweep<'a, S> {
     store: &'a S,
-    shape: &'a Shape,
+    format: &'a DirectoryFormat,
     is_dead: &'a mut dyn FnMut(Tid) -> bool,
     /// By the bucket's id.
     cleaned: FxHashMap<u64, Cleaned>,
@@ -55,9 +61,13 @@ struct Sweep<'a, S> {
 }
 
 impl<'a, S: Store> Sweep<'a, S> {
-    fn new(store: &'a S, shape: &'a Shape, is_dead: &'a mut dyn FnMut(Tid) -> bool) -> Self {
+    fn new(
+        store: &'a S,
+        format: &'a DirectoryFormat,
+        is_dead: &'a mut dyn FnMut(Tid) -> bool,
+    ) -> Self {
         let (cleaned, replaced) = Default::default();
-        Self { store, shape, is_dead, cleaned, replaced, outrun: false, removed: 0 }
+        Self { store, format, is_dead, cleaned, replaced, outrun: false, removed: 0 }
     }
 
     /// Cleans the buckets that have a new id or revision, and says whether no dead row is left.
@@ -66,7 +76,7 @@ impl<'a, S: Store> Sweep<'a, S> {
         let mut buckets = {
             // No rebuild is under way, so whichever bucket takes rows later gets a later revision.
             let _exclusion = self.store.exclude();
-            Directory::current(self.store, self.shape)?.buckets()?
+            Directory::current(self.store, self.format)?.buckets()?
         };
         let revision = |link: Link| self.cleaned.get(&link.id).map(|cleaned| cleaned.revision);
         buckets.retain(|bucket| revision(bucket.link) != Some(bucket.link.revision));
@@ -77,7 +87,7 @@ impl<'a, S: Store> Sweep<'a, S> {
             if restful {
                 self.store.rest()
             } else {
-                self.store.pause()
+                cancel::check()
             }
             match self.clean(link) {
                 // If the directory still leads to it afterwards, the wrong stamp is damage.
@@ -93,7 +103,7 @@ impl<'a, S: Store> Sweep<'a, S> {
 
     /// Cleans the rows that a bucket has gained since it was last cleaned.
     fn clean(&mut self, bucket: Link) -> Step<()> {
-        let (mut reader, layout) = (Reader::new(self.store), &self.shape.bucket);
+        let (mut reader, layout) = (Reader::new(self.store), &self.format.bucket.layout);
         let first = self.cleaned.get(&bucket.id).map_or(0, |cleaned| cleaned.rows);
         reader.open(bucket, layout, 0)?;
         let (rows, mut tids) = (reader.count(), Vec::new());
@@ -119,7 +129,7 @@ impl<'a, S: Store> Sweep<'a, S> {
 
     /// Adds `rows` to a bucket's `tombstones`. Its head page keeps a rebuild from starting.
     fn bury(&mut self, bucket: Link, rows: &[usize], tombstones: usize) -> Step<()> {
-        let (store, layout) = (self.store, &self.shape.bucket);
+        let (store, layout) = (self.store, &self.format.bucket.layout);
         if self.removed == 0 {
             Mark::NONE.write(store)?;
         }
@@ -131,7 +141,8 @@ impl<'a, S: Store> Sweep<'a, S> {
             (_exclusion, self.outrun) = (store.exclude(), true);
             editor = Editor::open(store, bucket, layout, 0)?;
         }
-        rows.iter().for_each(|row| editor.put(layout.record_address(*row) + STRIKE.0, &[STRIKE.1]));
+        rows.iter()
+            .for_each(|row| editor.put(layout.record_address(*row) + TOMBSTONE.0, &[TOMBSTONE.1]));
         editor.header.dead = (tombstones + rows.len()) as u32;
         editor.commit()?;
         self.removed += rows.len() as u64;

@@ -1,6 +1,7 @@
 //! The free pages that VACUUM rebuilds buckets in.
 
 use crate::index::storage::store::{Page, PageNo, Store};
+use crate::math::cancel;
 use crate::{Error, Result};
 use bitvec::vec::BitVec;
 use std::cell::{Cell, RefCell};
@@ -83,7 +84,7 @@ impl<'s, S: Store> Room<'s, S> {
             end = page + 1;
         }
         while pages.peek().is_some() {
-            self.store.pause();
+            cancel::check();
             self.store.release(&pages.by_ref().take(4096).collect::<Vec<_>>());
         }
         end
@@ -151,10 +152,6 @@ impl<'s, S: Store> Store for Room<'s, S> {
 
     fn exclude(&self) -> Self::Exclusion<'_> {
         self.store.exclude()
-    }
-
-    fn pause(&self) {
-        self.store.pause();
     }
 
     fn rest(&self) {

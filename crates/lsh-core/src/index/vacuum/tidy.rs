@@ -4,12 +4,11 @@ use super::inventory::{Bucket, Inventory};
 use super::mark::Mark;
 use super::room::Room;
 use crate::Result;
+use crate::index::Index;
 use crate::index::directory::Directory;
-use crate::index::meta::Meta;
-use crate::index::rebuild::Aim;
-use crate::index::shape::Shape;
+use crate::index::router::{Aim, Routing};
+use crate::index::storage::meta::Meta;
 use crate::index::storage::store::{PageNo, Store};
-use crate::index::{Index, calibration};
 
 /// A file is shortened if it is this many times longer than it need be, and some pages more.
 const TOO_LONG: f64 = 1.15;
@@ -94,15 +93,12 @@ fn rebuild_where<S: Store>(
     due: impl Fn(&Bucket) -> bool,
 ) -> Result<bool> {
     let (mut finished, mut changed) = (true, false);
-    Index::open(room).each_part(|shape| {
-        let buckets = inventory.buckets.iter().filter(|b| b.part == shape.part && due(b));
-        let (rebuilt, left) = rebuild_all(room, shape, buckets.collect())?;
+    Index::open(room).each_part(|routing| {
+        let buckets = inventory.buckets.iter().filter(|b| b.part == routing.format.part && due(b));
+        let (rebuilt, left) = rebuild_all(room, routing, buckets.collect())?;
         changed |= rebuilt > 0 || room.ran_out.get();
         finished &= left == 0 && !room.ran_out.get();
-        match Shape::of(&shape.settings)? {
-            Some(shape) => calibration::keep_up(room, &shape, rebuilt),
-            None => Ok(()),
-        }
+        Ok(routing.router().recalibrate(Directory::current(room, &routing.format)?, rebuilt)?)
     })?;
     if changed {
         *inventory = Inventory::take(room)?;
@@ -113,7 +109,7 @@ fn rebuild_where<S: Store>(
 /// Returns how many of the buckets were rebuilt, and how many were left for want of room.
 fn rebuild_all<S: Store>(
     room: &Room<S>,
-    shape: &Shape,
+    routing: &Routing,
     mut buckets: Vec<&Bucket>,
 ) -> Result<(usize, usize)> {
     let mut rebuilt = 0;
@@ -128,7 +124,11 @@ fn rebuild_all<S: Store>(
             }
             let _exclusion = room.exclude();
             let ran_out_before = room.ran_out.take();
-            match Directory::current(room, shape)?.rebuild(&bucket.placed, Aim::Tidy) {
+            match routing.router().rebuild(
+                &Directory::current(room, &routing.format)?,
+                &bucket.located,
+                Aim::Tidy,
+            ) {
                 // Inserts took the reserved pages. This ends as a split does on a full disk.
                 Err(_) if room.ran_out.get() => continue,
                 done => rebuilt += usize::from(done?),

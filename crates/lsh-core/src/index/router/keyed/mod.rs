@@ -1,0 +1,161 @@
+//! Keyed tables: a row goes to the bucket whose range holds its hash key.
+
+mod build;
+mod probe;
+pub mod rebuild;
+
+use super::range::{self, Range, key_in};
+use super::rebuild::{Aim, Change, Sealed};
+use super::{Router, Trained, TrainingSet};
+use crate::index::bucket::{BucketFormat, Row};
+use crate::index::directory::entry::Entry;
+use crate::index::directory::switch::plant;
+use crate::index::directory::{Directory, Located, check_nodes};
+use crate::index::query::Query;
+use crate::index::storage::meta::Ids;
+use crate::index::storage::record::{DEAD, Tid};
+use crate::index::storage::store::{Step, Store};
+use crate::index::visit::{Counters, Sink, Visitor};
+use crate::lsh::{Family, Hasher, Spec};
+use crate::{Point, Result};
+use std::sync::Arc;
+
+#[derive(Debug, Clone)]
+pub struct Keyed {
+    /// Without one, every row of a table has the same key.
+    hasher: Option<Arc<Hasher>>,
+    tables: usize,
+}
+
+impl Keyed {
+    pub fn hashing(spec: &Spec) -> Result<Self> {
+        Ok(Self { hasher: Some(Hasher::new(spec)?.into()), tables: spec.tables() })
+    }
+
+    pub fn bare(tables: usize) -> Self {
+        Self { hasher: None, tables }
+    }
+
+    fn hash(&self, point: Point) -> Vec<u64> {
+        let mut keys = vec![0; self.tables];
+        self.hasher.iter().for_each(|hasher| hasher.keys(point, &mut keys));
+        keys.iter_mut().enumerate().for_each(|(table, key)| *key = key_in(table, *key));
+        keys
+    }
+
+    fn stored_key(&self, format: &BucketFormat, row: &[u8], table: usize) -> u64 {
+        let hashed_again = || {
+            let value = format.quantizer.restore(format.row.sketch(row))?;
+            Some(self.hasher.as_ref()?.key(table, value.point()))
+        };
+        format.row.keys(row).next().unwrap_or_else(|| key_in(table, hashed_again().unwrap_or(0)))
+    }
+}
+
+impl<S: Store> Router<S> for Keyed {
+    fn tables(&self) -> usize {
+        self.tables
+    }
+
+    fn keys(&self, point: Point) -> Vec<u64> {
+        self.hash(point)
+    }
+
+    fn key_of(&self, format: &BucketFormat, row: &[u8], table: usize) -> u64 {
+        self.stored_key(format, row, table)
+    }
+
+    fn start(&self, directory: &Directory<S>, centre: &[f32]) -> Result<()> {
+        let mut ids = Ids::default();
+        let empty = |table| {
+            let link = directory.format.bucket.write(directory.store, &mut ids, centre, &[])?;
+            Ok(Entry { link, route: Range::of_table(table) })
+        };
+        let buckets = (0..self.tables).map(empty).collect::<Result<_>>()?;
+        plant(directory, &mut ids, buckets)
+    }
+
+    fn assign(&self, directory: &Directory<S>, row: &Row) -> Step<Located> {
+        range::bucket_for(directory, row.key)
+    }
+
+    fn rebuild(&self, directory: &Directory<S>, bucket: &Located, aim: Aim) -> Result<bool> {
+        let key_of = |range: &Range, row: &[u8]| {
+            let key = self.stored_key(&directory.format.bucket, row, range.table());
+            range.contains(key).then_some(key)
+        };
+        let Some(mut old) = Sealed::new(directory, bucket, aim, key_of)? else { return Ok(false) };
+        let mut ids = Ids::default();
+        let buckets = match old.change {
+            Change::Split => rebuild::split(directory, &mut ids, &old)?,
+            _ => rebuild::merge_or_compact(directory, &mut ids, &mut old)?,
+        };
+        old.path.switch(directory, &mut ids, buckets).map(|()| true)
+    }
+
+    fn probe(
+        &self,
+        directory: &Directory<S>,
+        query: &Query,
+        recall: f64,
+        visitor: &mut Visitor<S>,
+        sink: &mut dyn Sink,
+    ) -> Step<()> {
+        if let Some(hashed) = self.hasher.as_ref().and_then(|hasher| query.hashed(hasher))
+            && probe::probe(directory, (query, hashed), recall, visitor, sink)?
+        {
+            return Ok(());
+        }
+        Ok(visitor.visit_all(&self.buckets_of(directory, 0)?, sink)?)
+    }
+
+    fn buckets_of(&self, directory: &Directory<S>, table: usize) -> Step<Vec<Located>> {
+        range::buckets_where(directory, |range| range.meets(Range::of_table(table)))
+    }
+
+    fn colliding(
+        &self,
+        directory: &Directory<S>,
+        query: &Query,
+        table: usize,
+        counters: &mut Counters,
+    ) -> Step<Vec<Tid>> {
+        let Some(hashed) = self.hasher.as_ref().and_then(|hasher| query.hashed(hasher)) else {
+            return Ok(Vec::new());
+        };
+        let (format, key) = (&directory.format.bucket, key_in(table, hashed.keys()[table]));
+        let mut tids = Vec::new();
+        for bucket in range::buckets_where(directory, |range| range.contains(key))? {
+            crate::math::cancel::check();
+            let rows = format.read(directory.store, bucket.link)?.1;
+            counters.buckets += 1;
+            tids.try_reserve(rows.len()).map_err(crate::Error::from)?;
+            let colliding = rows.iter().filter(|row| self.stored_key(format, row, table) == key);
+            tids.extend(colliding.map(|row| format.row.tid(row)).filter(|tid| *tid != DEAD));
+        }
+        Ok(tids)
+    }
+
+    fn train(&self, format: &BucketFormat, sample: TrainingSet) -> Box<dyn Trained<S>> {
+        Box::new(build::KeyedBuild::new(self.clone(), format, sample))
+    }
+
+    fn check(&self, directory: &Directory<S>) -> Step<Vec<(Located, Range)>> {
+        let buckets = check_nodes(directory)?;
+        range::check_cover(&buckets, self.tables)?;
+        Ok(buckets)
+    }
+
+    fn hashes(&self) -> Option<Spec> {
+        self.hasher.as_ref().map(|hasher| *hasher.spec())
+    }
+
+    fn fraction_probed(&self, buckets: f64, recall: f64) -> f64 {
+        match self.hasher.as_ref().map(|hasher| hasher.spec().family()) {
+            // Disjoint bits make small radii exact.
+            Some(Family::BitSampling) => 4.0 / buckets.sqrt(),
+            Some(_) if recall < 1.0 => 8.0 / buckets.sqrt(),
+            _ => 1.0,
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Builds a table of centroids. k-means on the sample gives them, and a row's sort key is the
+//! number of its nearest.
+
+use super::rebuild::Cluster;
+use super::{Voronoi, calibration};
+use crate::index::bucket::{BucketFormat, Row};
+use crate::index::directory::Directory;
+use crate::index::directory::entry::Entry;
+use crate::index::directory::switch::plant;
+use crate::index::kmeans::{Care, Centroid, CentroidSearch, kmeans, prefetched};
+use crate::index::quantizer::Embedded;
+use crate::index::router::{Assigner, Coded, Pending, Router, Trained, TrainingSet};
+use crate::index::storage::meta::Ids;
+use crate::index::storage::record::Tid;
+use crate::index::storage::store::Store;
+use crate::math::random::Random;
+use crate::{Point, Result};
+
+/// The fewest sampled rows to a centroid. With less memory there are fewer centroids, and their
+/// buckets are cut again as they are written.
+const FEWEST_PER_CENTROID: usize = 24;
+
+pub struct VoronoiBuild {
+    router: Voronoi,
+    search: CentroidSearch,
+    pending: Pending,
+    buckets: Vec<Entry<Centroid>>,
+}
+
+impl VoronoiBuild {
+    pub fn new(router: Voronoi, format: &BucketFormat, sample: TrainingSet) -> Self {
+        let TrainingSet { points, rows, memory, workers } = sample;
+        let count = (rows / format.typical_rows()).min(points.len() / FEWEST_PER_CENTROID).max(1);
+        let groups = kmeans(points, count, &Random::new(router.seed, "index anchors"), workers);
+        let search = CentroidSearch::of_groups(points, groups, Care::Close, workers);
+        Self { router, search, pending: Pending::new(format, memory), buckets: Vec::new() }
+    }
+
+    /// Writes the pending rows, which have one centroid.
+    fn write<S: Store>(&mut self, directory: &Directory<S>, ids: &mut Ids) -> Result<()> {
+        let centroid = &self.search.centroids()[self.pending.keys[0] as usize];
+        let (format, rows) = (&directory.format.bucket, &self.pending.rows);
+        let origin = format.origin(&centroid.coords);
+        self.buckets.try_reserve(1)?;
+        if rows.len() <= format.capacity() {
+            let link = format.write_coded(directory.store, ids, origin, rows)?;
+            self.buckets.push(Entry { link, route: centroid.clone() });
+        } else {
+            let parts = (rows.len() / format.typical_rows()).max(2);
+            for cluster in Cluster::cut(directory, format.unpack(rows, origin), parts) {
+                self.buckets.push(cluster.write(directory, ids)?);
+            }
+        }
+        self.pending.keep(0..0);
+        Ok(())
+    }
+}
+
+/// Embedded rows that wait for their centroids. Thousands of small allocations would cost as much
+/// as the search for the centroids does, so the parts of their values lie end to end.
+#[derive(Default)]
+struct Waiting {
+    /// Each row, and its value's error.
+    rows: Vec<(Tid, f32)>,
+    coords: Vec<f32>,
+    words: Vec<u32>,
+}
+
+impl Waiting {
+    /// There will be up to `expected` in all.
+    fn push(&mut self, tid: Tid, value: &Embedded, expected: usize) {
+        self.coords.reserve_exact((expected - self.rows.len()) * value.coords.len());
+        self.rows.push((tid, value.error));
+        self.coords.extend_from_slice(&value.coords);
+        self.words.extend_from_slice(&value.words);
+    }
+}
+
+impl Assigner for VoronoiBuild {
+    fn batch(&self) -> usize {
+        self.search.batch()
+    }
+
+    fn sort_keys(&self) -> Option<usize> {
+        Some(self.search.centroids().len())
+    }
+
+    fn code(&self, format: &BucketFormat, rows: &[(Tid, Point)], out: &mut Coded) {
+        let mut waiting = Waiting::default();
+        for &(tid, point) in rows {
+            match format.quantizer.embed(point) {
+                Some(value) => waiting.push(tid, &value, rows.len()),
+                None => out.nan.push(tid),
+            }
+        }
+        let points: Vec<&[f32]> = waiting.coords.chunks(format.quantizer.sizes().coords).collect();
+        let nearest = self.search.nearest(&points);
+        let centres: Vec<&[f32]> =
+            nearest.iter().map(|at| &self.search.centroids()[*at].coords[..]).collect();
+        let (mut row, words) = (Row::default(), waiting.words.len() / points.len().max(1));
+        for (at, centre) in prefetched(&centres).enumerate() {
+            (row.tid, row.value.error) = waiting.rows[at];
+            points[at].clone_into(&mut row.value.coords);
+            waiting.words[at * words..][..words].clone_into(&mut row.value.words);
+            out.push(format, nearest[at] as u64, &row, centre);
+        }
+    }
+}
+
+impl<S: Store> Trained<S> for VoronoiBuild {
+    fn add(
+        &mut self,
+        directory: &Directory<S>,
+        ids: &mut Ids,
+        key: u64,
+        entries: &[u8],
+    ) -> Result<()> {
+        for entry in entries.chunks_exact(directory.layout(0).widths.row()) {
+            if self.pending.keys.last().is_some_and(|last| *last != key) || self.pending.is_full() {
+                self.write(directory, ids)?;
+            }
+            self.pending.push(key, entry);
+        }
+        Ok(())
+    }
+
+    fn finish(mut self: Box<Self>, directory: Directory<S>, ids: &mut Ids) -> Result<()> {
+        if self.pending.keys.is_empty() {
+            return self.router.start(&directory, &self.search.centroids()[0].coords);
+        }
+        self.write(&directory, ids)?;
+        let Self { router, search, buckets, .. } = *self;
+        drop(search);
+        plant(&directory, ids, buckets)?;
+        Ok(calibration::calibrate(router, directory)?)
+    }
+}

@@ -1,0 +1,167 @@
+//! Ranks buckets by their centroids, best first, opening no more nodes than it needs.
+
+use super::beam::Beam;
+use super::scorer::Scorer;
+use crate::index::directory::entry::link_of;
+use crate::index::directory::{Directory, Located};
+use crate::index::query::Query;
+use crate::index::storage::chain::Link;
+use crate::index::storage::reader::{LOOKAHEAD, Reader};
+use crate::index::storage::store::{Fault, PageNo, Step, Store};
+use crate::math::cancel;
+use crate::math::kernel::floats::{position_of_least, sortable};
+use crate::{Metric, Result};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+/// Further centroids ranked for each that is taken.
+const RANKED_PER_TAKEN: usize = 16;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Probe {
+    pub bucket: Located,
+    pub score: f32,
+    pub spread: f32,
+    /// How many centroids were read before this one.
+    pub depth: u32,
+}
+
+/// The entries of the nodes that are open at one level. Few are ever taken, so only the best of
+/// each node is kept in order.
+#[derive(Debug, Default)]
+struct Level {
+    /// Each node, and where its entries lie in the lists below.
+    nodes: Vec<(Located, Range<usize>)>,
+    /// The link of each entry, and the spread of its rows.
+    entries: Vec<(Link, f32)>,
+    /// Infinite for the entries that have been taken, and for no others.
+    scores: Vec<f32>,
+    taken: usize,
+    /// The best entry of each node: its score, its position and its node.
+    waiting: BinaryHeap<Reverse<(u32, u32, u32)>>,
+}
+
+impl Level {
+    fn enqueue_best_of(&mut self, node: usize) {
+        let entries = self.nodes[node].1.clone();
+        if let Some(slot) = position_of_least(&self.scores[entries.clone()]) {
+            let at = entries.start + slot;
+            self.waiting.push(Reverse((sortable(self.scores[at]), at as u32, node as u32)));
+        }
+    }
+
+    fn peek(&self) -> Option<Link> {
+        self.waiting.peek().map(|Reverse((_, at, _))| self.entries[*at as usize].0)
+    }
+
+    fn take(&mut self) -> Option<Probe> {
+        let Reverse((_, depth, node)) = self.waiting.pop()?;
+        let (at, (parent, entries)) = (depth as usize, &self.nodes[node as usize]);
+        let (link, spread) = self.entries[at];
+        let bucket = parent.child(at - entries.start, link);
+        let score = std::mem::replace(&mut self.scores[at], f32::INFINITY);
+        self.taken += 1;
+        self.enqueue_best_of(node as usize);
+        Some(Probe { bucket, score, spread, depth })
+    }
+}
+
+pub struct Probes<'a, S: Store> {
+    directory: &'a Directory<'a, S>,
+    reader: Reader<'a, S>,
+    scorer: Scorer<'a>,
+    beam: Beam,
+    /// From the buckets up.
+    levels: Vec<Level>,
+    /// The root, until it is opened.
+    top: Option<Located>,
+    /// A node that had been replaced, if one was met. Its buckets are missing.
+    stale: Option<PageNo>,
+}
+
+impl<'a, S: Store> Probes<'a, S> {
+    pub fn by_distance(directory: &'a Directory<'a, S>, coords: &'a [f32], beam: Beam) -> Self {
+        Self::new(directory, Scorer::by_distance(coords), beam)
+    }
+
+    pub fn for_query(directory: &'a Directory<'a, S>, query: &'a Query, beam: Beam) -> Self {
+        match query.metric {
+            Metric::InnerProduct => {
+                Self::new(directory, Scorer::by_product(&query.embedded.coords), beam)
+            }
+            _ => Self::by_distance(directory, &query.embedded.coords, beam),
+        }
+    }
+
+    fn new(directory: &'a Directory<'a, S>, scorer: Scorer<'a>, beam: Beam) -> Self {
+        let mut levels: Vec<Level> = (0..directory.root.height).map(|_| Level::default()).collect();
+        if let Some(buckets) = levels.first_mut() {
+            let likely = (directory.root.buckets as usize).min(2 * beam.centroids).min(1 << 16);
+            buckets.entries.reserve(likely);
+            buckets.scores.reserve(likely);
+        }
+        let (reader, top) = (Reader::new(directory.store), directory.top());
+        Self { directory, reader, scorer, beam, levels, top, stale: None }
+    }
+
+    /// The best bucket not yet given. In the end every bucket is given.
+    pub fn next_bucket(&mut self) -> Result<Option<Probe>> {
+        self.next_at(0)
+    }
+
+    pub fn likely_next(&self) -> Option<Link> {
+        self.levels.first()?.peek()
+    }
+
+    /// Fails if a replaced node has hidden some buckets.
+    pub fn check(&self) -> Step<()> {
+        self.stale.map_or(Ok(()), |page| Err(Fault::Stale(page)))
+    }
+
+    fn next_at(&mut self, level: usize) -> Result<Option<Probe>> {
+        if level == self.levels.len() {
+            return Ok(self.top.take().map(|bucket| Probe {
+                bucket,
+                score: 0.0,
+                spread: 0.0,
+                depth: 0,
+            }));
+        }
+        let beam = if level == 0 { self.beam.centroids } else { self.beam.nodes };
+        let wanted = beam + RANKED_PER_TAKEN * self.levels[level].taken;
+        while self.levels[level].entries.len() < wanted {
+            let Some(node) = self.next_at(level + 1)? else { break };
+            if let Some(next) = self.levels.get(level + 1).and_then(Level::peek) {
+                self.directory.store.prefetch(next.head, 0..LOOKAHEAD);
+            }
+            let (known, opened) = (self.levels[level].entries.len(), self.open(node.bucket, level));
+            self.reader.close();
+            cancel::check();
+            match opened {
+                Err(Fault::Stale(page)) => self.stale = Some(page),
+                other => other?,
+            }
+            let level = &mut self.levels[level];
+            level.nodes.push((node.bucket, known..level.entries.len()));
+            level.enqueue_best_of(level.nodes.len() - 1);
+        }
+        Ok(self.levels[level].take())
+    }
+
+    fn open(&mut self, node: Located, level: usize) -> Step<()> {
+        let layout = &self.directory.format.node;
+        let Level { entries, scores, .. } = &mut self.levels[level];
+        self.reader.open(node.link, layout, node.level)?;
+        self.scorer.enter(self.reader.origin(layout)?);
+        entries.try_reserve(self.reader.count()).map_err(crate::Error::from)?;
+        scores.try_reserve(self.reader.count()).map_err(crate::Error::from)?;
+        self.reader.records(layout, |_, records| {
+            self.scorer.score(records, |record, score, spread| {
+                entries.push((link_of(record), spread));
+                // NaN gives way, so that no entry is ever passed over.
+                scores.push(score.min(f32::MAX));
+            });
+        })
+    }
+}

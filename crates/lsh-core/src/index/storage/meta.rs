@@ -1,0 +1,146 @@
+//! The metapage: the format version, the settings, and the roots of the directories.
+//!
+//! The 128 bytes that follow [`Meta`] are VACUUM's, and start as zeros.
+
+use super::chain::Link;
+use super::store::{Page, PageNo, Stamp, Store, damaged};
+use crate::{Error, Result};
+use bytemuck::{Pod, Zeroable};
+
+/// Changes whenever an older release could misread the pages.
+pub const FORMAT_VERSION: u32 = 1;
+
+pub const META_PAGE: PageNo = 0;
+const MAGIC: u32 = u32::from_be_bytes(*b"PLSH");
+const META_STAMP: Stamp = Stamp { owner: 1, slot: 0 };
+
+/// A directory is at most this high, so that a path through it fits 64 bits.
+pub const MAX_HEIGHT: u32 = 8;
+
+/// Everything that decides how rows are stored. It is fixed from the first row on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Settings {
+    pub seed: i64,
+    /// The bits of the `radius` option, or of NaN without one.
+    pub radius: u64,
+    /// The `tables` and `hashes` options, or 0.
+    pub tables: u32,
+    pub hashes: u32,
+    pub metric: u8,
+    /// 0 until the first row, if no family was asked for.
+    pub family: u8,
+    /// Not 0 if the operator computes in float32, as pgvector's do.
+    pub float32: u8,
+    pub reserved: u8,
+    /// 0 until the first row. The fields below are set with it.
+    pub dims: u32,
+    /// The most rows in a bucket.
+    pub capacity: u32,
+    /// Vectors are multiplied by 2 to this power, so that their squares fit float32.
+    pub exponent: i32,
+    /// The `lsh::Spec` of keyed tables.
+    pub spec: [u64; 12],
+}
+
+/// An index has two directories.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    /// The rows that have distances.
+    Values = 0,
+    /// NULLs, and values whose every distance is NaN.
+    Nulls = 1,
+}
+
+/// What the router has measured of its own recall.
+pub type StoredCalibration = [f32; 480];
+
+/// The top of a directory. It has height 0 while it has no bucket.
+#[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Root {
+    pub link: Link,
+    pub height: u32,
+    pub buckets: u32,
+}
+
+#[derive(Debug, Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Meta {
+    magic: u32,
+    pub format: u32,
+    /// Counts the switches of the directories.
+    pub version: u64,
+    /// No chain has this id or a later one.
+    pub next_id: u64,
+    /// One for each [`Part`].
+    pub roots: [Root; 2],
+    pub settings: Settings,
+    pub calibration: StoredCalibration,
+}
+
+impl Meta {
+    /// Writes the metapage of an empty index into an empty store.
+    pub fn create<S: Store>(store: &S, settings: Settings) -> Result<()> {
+        let (number, mut page) = store.allocate()?;
+        assert_eq!(number, META_PAGE);
+        let (format, next_id) = (FORMAT_VERSION, META_STAMP.owner + 1);
+        let meta = Self { magic: MAGIC, format, next_id, settings, ..Self::zeroed() };
+        store.commit(&mut [&mut page], |_, page| meta.put(page))
+    }
+
+    pub fn read<S: Store>(store: &S) -> Result<Self> {
+        Self::get(&*store.read(META_PAGE)?)
+    }
+
+    /// Changes the metapage in one record.
+    pub fn update<S: Store, T>(store: &S, change: impl FnOnce(&mut Self) -> T) -> Result<T> {
+        let mut page = store.lock(META_PAGE)?;
+        let mut meta = Self::get(&page)?;
+        let result = change(&mut meta);
+        store.commit(&mut [&mut page], |_, page| meta.put(page))?;
+        Ok(result)
+    }
+
+    #[inline]
+    fn get(page: &Page) -> Result<Self> {
+        let meta: &Self = bytemuck::from_bytes(&page.payload[..size_of::<Self>()]);
+        if meta.magic != MAGIC || page.stamp != META_STAMP {
+            return Err(damaged(META_PAGE, "it is not the metapage of an lsh index"));
+        }
+        if meta.format != FORMAT_VERSION {
+            return Err(Error::Unsupported(format!(
+                "the index has format version {}, and this release reads version {FORMAT_VERSION}",
+                meta.format
+            )));
+        }
+        if meta.roots.iter().any(|root| root.height > MAX_HEIGHT) {
+            return Err(damaged(META_PAGE, "its directory is impossibly high"));
+        }
+        Ok(*meta)
+    }
+
+    fn put(&self, page: &mut Page) {
+        page.stamp = META_STAMP;
+        page.payload[..size_of::<Self>()].copy_from_slice(bytemuck::bytes_of(self));
+    }
+}
+
+/// Hands out chain ids. Each is logged as used before it is stamped on a page, so that no crash
+/// can give two chains one id.
+#[derive(Debug, Default)]
+pub struct Ids(std::ops::Range<u64>);
+
+impl Ids {
+    const BATCH: u64 = 256;
+
+    pub fn take<S: Store>(&mut self, store: &S) -> Result<u64> {
+        if self.0.is_empty() {
+            self.0 = Meta::update(store, |meta| {
+                meta.next_id += Self::BATCH;
+                meta.next_id - Self::BATCH..meta.next_id
+            })?;
+        }
+        Ok(self.0.next().expect("ids were reserved"))
+    }
+}
