@@ -100,6 +100,15 @@ def test_equal_values_of_different_types_count_as_one(typed, equals):
     assert len({sketch(typed, expression) for expression in equals}) == 1
 
 
+def test_a_varchar_joins_a_char_once_it_is_cast_as_the_comparison_casts_it(db):
+    db.execute("""CREATE TABLE t AS SELECT x::char(3) c, x::varchar v, x
+                  FROM unnest(ARRAY['a', 'a ', 'a ', 'b  ']) x""")
+    for left, right, size in [("c", "v::bpchar", 10), ("c", "x", 3), ("v", "v", 6)]:
+        joined = f"SELECT count(*) FROM t a JOIN t b ON a.{left} = b.{right.split('::')[0]}"
+        sketched = f"SELECT lsh_join_size(lsh_freq_sketch({left}), lsh_freq_sketch({right})) FROM t"
+        assert db.execute(joined).fetchone() == db.execute(sketched).fetchone() == (size,)
+
+
 def test_rows_of_one_column_may_differ_in_shape(typed):
     rows = "CASE n % 3 WHEN 0 THEN ROW(1) WHEN 1 THEN ROW('a'::text, 2) ELSE ROW(1.0) END"
     query = f"SELECT lsh_self_join_size({rows}) FROM generate_series(1, 9) n"

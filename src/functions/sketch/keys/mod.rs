@@ -130,7 +130,7 @@ impl Reader {
             Form::Int4 => Some(Key::integer((datum.value() as i32).into())),
             Form::Int8 => Some(Key::integer(datum.value() as i64)),
             // SAFETY: as above.
-            _ => unsafe { self.plain_bytes_key(datum) },
+            _ => unsafe { self.other_plain_key(datum) },
         }
     }
 
@@ -139,11 +139,17 @@ impl Reader {
     /// # Safety
     /// `datum` is a non-null value of the reader's type.
     #[inline(never)]
-    unsafe fn plain_bytes_key(&self, datum: Datum) -> Option<Key> {
+    unsafe fn other_plain_key(&self, datum: Datum) -> Option<Key> {
         // SAFETY: as above.
         unsafe {
             match &self.form {
-                Form::Text(text) if text.is_bytewise() => Some(Key::bytes(plain_body(datum)?)),
+                Form::Text(text) => text.plain_key(plain_body(datum)?),
+                Form::Int2 => Some(Key::integer((datum.value() as i16).into())),
+                Form::Boolean => Some(Key::integer((datum.value() as u8 != 0).into())),
+                Form::Float8 => Some(Key::float(f64::from_bits(datum.value() as u64))),
+                Form::Date => Some(scalar::date(datum.value() as i32)),
+                Form::Enum(labels) => labels.known_key(datum.value() as u32),
+                Form::Bytes => Some(Key::bytes(plain_body(datum)?)),
                 Form::Uuid => Some(Key::bytes(&*datum.cast_mut_ptr::<[u8; 16]>())),
                 _ => None,
             }
@@ -154,7 +160,7 @@ impl Reader {
     ///
     /// # Safety
     /// `datum` is a non-null value of the reader's type.
-    unsafe fn key(&mut self, datum: Datum) -> Key {
+    pub unsafe fn key(&mut self, datum: Datum) -> Key {
         let word = datum.value();
         // SAFETY: each form reads the layout of the types that it was chosen for.
         unsafe {

@@ -35,21 +35,28 @@ impl Text {
         if self.loose_collation.is_some() { Class::CollatedText } else { Class::Text }
     }
 
-    /// Whether the key is that of the stored bytes.
+    /// The key, if it takes no call to the server.
     #[inline]
-    pub fn is_bytewise(&self) -> bool {
-        !self.padded && !self.converted && self.loose_collation.is_none()
+    pub fn plain_key(&self, text: &[u8]) -> Option<Key> {
+        let plain = self.loose_collation.is_none() && (!self.converted || text.is_ascii());
+        plain.then(|| Key::bytes(self.trimmed(text)))
     }
 
-    pub fn key(&self, mut text: &[u8]) -> Key {
+    pub fn key(&self, text: &[u8]) -> Key {
+        self.plain_key(text).unwrap_or_else(|| match self.loose_collation {
+            Some(collation) => collated(self.trimmed(text), collation),
+            None => in_utf8(self.trimmed(text)),
+        })
+    }
+
+    /// A `varchar` keeps its spaces. It equals a `char(n)` without them, but another `varchar` only
+    /// with them, and no one key can serve both comparisons.
+    #[inline]
+    fn trimmed<'a>(&self, mut text: &'a [u8]) -> &'a [u8] {
         while let (true, [rest @ .., b' ']) = (self.padded, text) {
             text = rest;
         }
-        match self.loose_collation {
-            Some(collation) => collated(text, collation),
-            None if self.converted && !text.is_ascii() => in_utf8(text),
-            None => Key::bytes(text),
-        }
+        text
     }
 }
 
@@ -73,6 +80,10 @@ fn in_utf8(text: &[u8]) -> Key {
 pub struct Labels(FxHashMap<u32, Key>);
 
 impl Labels {
+    pub fn known_key(&self, value: u32) -> Option<Key> {
+        self.0.get(&value).copied()
+    }
+
     pub fn key(&mut self, value: u32) -> Key {
         *self.0.entry(value).or_insert_with(|| {
             // SAFETY: the function gives a C string, or raises an error for an unknown value.
