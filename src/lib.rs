@@ -6,6 +6,7 @@ mod functions;
 mod index;
 mod planner;
 mod settings;
+mod stats;
 mod types;
 
 pgrx::pg_module_magic!();
@@ -17,5 +18,6 @@ pub extern "C-unwind" fn _PG_init() {
     functions::register();
     index::register();
     planner::register();
+    stats::register();
     settings::register();
 }

@@ -1,0 +1,1 @@
+../../pg_lsh/75_join_statistics.sql
