@@ -55,6 +55,9 @@ _DERIVED = {
     """,
 }
 
+# The table with an lsh_stats index. The sample of release 0.1.0 has none.
+_JOINED = "joined"
+
 _OPERATOR_CLASSES = """
     SELECT opcname, typname FROM pg_opclass c
     JOIN pg_type t ON t.oid = opcintype
@@ -103,6 +106,12 @@ def create(db: Connection, extension: str) -> list[str]:
             [(kind,)] = db.execute(f"SELECT pg_typeof(x)::text FROM ({query}) q LIMIT 1")
             define_table(table, "x", kind)
             db.execute(f"INSERT INTO {table} SELECT row_number() OVER (), x FROM ({query}) q")
+        # Its pages are those of a build and of a refresh, with the columns in two orders.
+        define(f"CREATE TABLE {_JOINED} (id int, b int, a int)")
+        _fill_joined(db, 0)
+        define(f"CREATE INDEX {_JOINED}_stats ON {_JOINED} USING lsh_stats (b, a)")
+        _fill_joined(db, ROWS)
+        db.execute(f"ANALYZE {_JOINED}")
     db.execute("VACUUM FREEZE")
     return statements
 
@@ -116,6 +125,8 @@ def answers(db: Connection) -> dict[str, str]:
         for table, query in _DERIVED.items()
         if (table,) in tables
     ]
+    if (_JOINED,) in tables:
+        queries.append(f"SELECT md5(sketch::text || rows) FROM lsh_stats_info('{_JOINED}_stats')")
     queries.append("SELECT count(*)::text FROM pg_stat_user_indexes")
     return {query: _value(db, query) for query in queries}
 
@@ -132,6 +143,23 @@ def verify(db: Connection, expected: dict[str, str]) -> None:
         db.execute(f"DELETE FROM {table} WHERE id % 3 = 1")
         db.execute(f"VACUUM {table}")
         _verify_index(db, table, index, operator)
+    if any("lsh_stats_info" in query for query in expected):
+        _verify_join_size(db)
+        _fill_joined(db, 2 * ROWS)
+        db.execute(f"ANALYZE {_JOINED}")
+        _verify_join_size(db)
+
+
+def _fill_joined(db: Connection, start: int) -> None:
+    ids = f"generate_series({start}, {start + ROWS - 1}) id"
+    db.execute(f"INSERT INTO {_JOINED} SELECT id, id % 100, id % 50 FROM {ids}")
+
+
+def _verify_join_size(db: Connection) -> None:
+    join = f"FROM {_JOINED} x JOIN {_JOINED} y USING (a, b)"
+    [([explained],)] = db.execute(f"EXPLAIN (FORMAT json) SELECT {join}")
+    error = explained["Plan"]["Plan Rows"] / int(_value(db, f"SELECT count(*) {join}")) - 1
+    assert abs(error) < 0.05, "the planner does not use the stored sketch"
 
 
 def _verify_index(db: Connection, table: str, index: str, operator: str) -> None:
