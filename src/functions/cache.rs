@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 const MAX_ENTRIES: usize = 16;
 
-struct Entry<K, V> {
+struct CacheEntry<K, V> {
     key: K,
     value: Rc<V>,
     bytes: usize,
@@ -15,7 +15,7 @@ struct Entry<K, V> {
 
 pub struct Cache<K, V> {
     /// The most recently used is first.
-    entries: RefCell<Vec<Entry<K, V>>>,
+    entries: RefCell<Vec<CacheEntry<K, V>>>,
     /// The newest entry is kept whatever its size, which the core limits.
     max_bytes: usize,
 }
@@ -41,7 +41,7 @@ impl<K: PartialEq, V> Cache<K, V> {
             total += entry.bytes;
             total <= self.max_bytes
         });
-        entries.insert(0, Entry { key, value: Rc::new(value), bytes });
+        entries.insert(0, CacheEntry { key, value: Rc::new(value), bytes });
         Rc::clone(&entries[0].value)
     }
 }

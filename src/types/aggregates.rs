@@ -8,26 +8,27 @@ use super::arithmetic::computed;
 use super::{Lshvec, Raw, Varlena};
 use crate::error::{OrRaise, fail};
 use lsh_core::value::point::MAX_DIMS;
+use pgrx::array::FlatArray;
 use pgrx::pg_sys::{self, ArrayType, FunctionCallInfo};
-use pgrx::{PgSqlErrorCode as Code, pg_extern};
+use pgrx::{PgSqlErrorCode as Code, memcx, pg_extern};
 use std::ptr::{null_mut, slice_from_raw_parts_mut};
 
 /// A one-dimensional array with no nulls, as PostgreSQL lays it out.
 #[repr(C)]
-struct Header {
+struct ArrayHeader {
     array: ArrayType,
     len: i32,
     lower_bound: i32,
 }
 
 /// A checked, detoasted state that lives as long as the call.
-struct State(*mut Header);
+struct SumState(*mut ArrayHeader);
 
-impl State {
+impl SumState {
     fn read(state: Raw) -> Self {
         // SAFETY: the argument is declared `float8[]`; `len` is read only if it has a dimension.
         unsafe {
-            let header = pg_sys::pg_detoast_datum(state.0.cast_mut_ptr()).cast::<Header>();
+            let header = pg_sys::pg_detoast_datum(state.0.cast_mut_ptr()).cast::<ArrayHeader>();
             let flat = (*header).array.ndim == 1 && (*header).array.dataoffset == 0;
             if !flat || !(1..=MAX_DIMS as i32 + 1).contains(&(*header).len) {
                 fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, "invalid lshvec aggregate state", "");
@@ -37,10 +38,12 @@ impl State {
     }
 
     fn new(numbers: &[f64]) -> Self {
-        // The fields of `Header` after the varlena header.
-        let header = [1, 0, pg_sys::FLOAT8OID.to_u32(), numbers.len() as u32, 1];
-        let parts = [bytemuck::cast_slice(&header), bytemuck::cast_slice(numbers)];
-        Self(Varlena::from_parts(&parts).datum().cast_mut_ptr())
+        // `construct_array` goes element by element, which slows a query with many small groups.
+        memcx::current_context(|context| {
+            let array = FlatArray::new_from_slice(numbers, context);
+            let mut array = array.expect("a state is far under the size limit");
+            Self(std::ptr::from_mut::<FlatArray<f64>>(&mut array).cast())
+        })
     }
 
     fn elements(&self) -> *mut [f64] {
@@ -64,15 +67,15 @@ impl State {
 
 #[pg_extern]
 fn lshvec_accum(state: Raw, vector: Lshvec, fcinfo: FunctionCallInfo) -> Raw {
-    let mut state = State::read(state);
+    let mut state = SumState::read(state);
     if state.dims() == 0 {
-        state = State::new(&vec![0.0; vector.len() + 1]);
+        state = SumState::new(&vec![0.0; vector.len() + 1]);
     }
     vector.point().expect_dims(state.dims()).or_raise();
     // SAFETY: an aggregate may change its state in place; any other caller gets a copy.
     let numbers = unsafe {
         if pg_sys::AggCheckCallContext(fcinfo, null_mut()) == 0 {
-            state = State::new(state.numbers());
+            state = SumState::new(state.numbers());
         }
         &mut *state.elements()
     };
@@ -83,7 +86,7 @@ fn lshvec_accum(state: Raw, vector: Lshvec, fcinfo: FunctionCallInfo) -> Raw {
 
 #[pg_extern]
 fn lshvec_combine(a: Raw, b: Raw) -> Raw {
-    let (a, b) = (State::read(a), State::read(b));
+    let (a, b) = (SumState::read(a), SumState::read(b));
     match (a.dims(), b.dims()) {
         (_, 0) => a.raw(),
         (0, _) => b.raw(),
@@ -93,14 +96,14 @@ fn lshvec_combine(a: Raw, b: Raw) -> Raw {
         }
         _ => {
             let sums: Vec<f64> = a.numbers().iter().zip(b.numbers()).map(|(x, y)| x + y).collect();
-            State::new(&sums).raw()
+            SumState::new(&sums).raw()
         }
     }
 }
 
 /// `result` of each sum and the count, or NULL for no rows.
 fn finish(state: Raw, result: impl Fn(f64, f64) -> f64) -> Option<Varlena> {
-    let state = State::read(state);
+    let state = SumState::read(state);
     let (count, sums) = state.numbers().split_first().filter(|(count, _)| **count > 0.0)?;
     Some(computed(sums.iter().map(|sum| result(*sum, *count) as f32)))
 }

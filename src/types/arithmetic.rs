@@ -3,6 +3,7 @@
 use super::{Bitstring, Lshvec, Varlena};
 use crate::error::{OrRaise, fail};
 use lsh_core::Bits;
+use lsh_core::math::bits::pack_signs;
 use lsh_core::value::distance;
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 
@@ -70,10 +71,7 @@ fn lshvec_normalize(vector: Lshvec) -> Varlena {
 
 #[pg_extern]
 fn lshvec_binary_quantize(vector: Lshvec) -> Varlena {
-    let byte =
-        |eight: &[f32]| eight.iter().zip(0..).map(|(x, i)| u8::from(*x > 0.0) << (7 - i)).sum();
-    let bytes: Vec<u8> = vector.chunks(8).map(byte).collect();
-    Varlena::bitstring(Bits { bytes: &bytes, len: vector.len() })
+    Varlena::bitstring(Bits { bytes: &pack_signs(&vector), len: vector.len() })
 }
 
 /// Counts from 1, and clips the range to the vector as `substring` does.
@@ -91,5 +89,5 @@ fn bitstring_length(bits: Bitstring) -> i32 {
 
 #[pg_extern]
 fn bitstring_bit_count(bits: Bitstring) -> i64 {
-    bits.bits().bytes.iter().map(|byte| i64::from(byte.count_ones())).sum()
+    bits.bits().count_ones() as i64
 }

@@ -1,7 +1,7 @@
 //! `lshball`: a centre and a radius, the right operand of every threshold operator.
 //!
-//! After the varlena header come a version byte, a [`Form`] byte, two zeros, the `f64` radius, and
-//! the body of an `lshvec` or a `bitstring`.
+//! After the varlena header come a version byte, a [`CentreForm`] byte, two zeros, the `f64`
+//! radius, and the body of an `lshvec` or a `bitstring`.
 #![allow(unsafe_code)]
 
 use super::raw::datum_of;
@@ -9,7 +9,7 @@ use super::value::damaged;
 use super::varlena::{halves, with_body};
 use super::{Kind, Value, Varlena};
 use crate::error::{OrRaise, fail};
-use lsh_core::Point;
+use lsh_core::{Point, ValueKind};
 use pgrx::callconv::{Arg, ArgAbi};
 use pgrx::pg_sys::Datum;
 use pgrx::{PgSqlErrorCode as Code, impl_sql_translatable, pg_extern};
@@ -18,7 +18,7 @@ pub(super) const VERSION: u8 = 1;
 
 /// What the centre is. The numbers are stored.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Form {
+pub(super) enum CentreForm {
     Vector = 0,
     Bits = 1,
     /// Untyped text such as `101`, held as bits, which beside a `bigint` is a decimal number.
@@ -27,9 +27,20 @@ pub(super) enum Form {
     Integer = 3,
 }
 
-impl Form {
+impl CentreForm {
     pub(super) fn of(centre: Point) -> Self {
-        if matches!(centre, Point::Vector(_)) { Self::Vector } else { Self::Bits }
+        match centre.kind() {
+            ValueKind::Vector => Self::Vector,
+            ValueKind::Bits => Self::Bits,
+        }
+    }
+
+    #[inline]
+    fn kind(self) -> ValueKind {
+        match self {
+            Self::Vector => ValueKind::Vector,
+            Self::Bits | Self::BitsOrInteger | Self::Integer => ValueKind::Bits,
+        }
     }
 
     /// The form that a stored or received header names.
@@ -44,7 +55,7 @@ impl Form {
 }
 
 pub struct Ball {
-    pub(super) form: Form,
+    pub(super) form: CentreForm,
     centre: Value,
     radius: f64,
 }
@@ -57,11 +68,14 @@ impl Ball {
         let read = |body: &[u8], lasting| {
             let Some((header, body)) = body.split_first_chunk() else { damaged() };
             let Some((radius, body)) = body.split_first_chunk() else { damaged() };
-            let Some(form) = Form::from_header(*header) else {
+            let Some(form) = CentreForm::from_header(*header) else {
                 let hint = "Install a newer pg_lsh.";
                 fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "unknown lshball format", hint)
             };
-            let kind = if form == Form::Vector { Kind::Lshvec } else { Kind::Bitstring };
+            let kind = match form.kind() {
+                ValueKind::Vector => Kind::Lshvec,
+                ValueKind::Bits => Kind::Bitstring,
+            };
             // SAFETY: the caller keeps the datum alive.
             let centre = unsafe { Value::from_body(kind, body, lasting) }.or_raise();
             Self { form, centre, radius: f64::from_ne_bytes(*radius) }
@@ -76,19 +90,24 @@ impl Ball {
     /// and beside a `halfvec` the centre is rounded to one.
     #[inline]
     pub fn for_kind(self, kind: Kind) -> Self {
-        match (self.form, self.centre()) {
-            (_, Point::Vector(coords)) if kind == Kind::Halfvec => {
-                Self { centre: Value::from_halves(&halves(coords)), ..self }
+        if self.form.kind() != kind.value_kind() {
+            mismatch(self.form, kind);
+        }
+        match self.form {
+            CentreForm::Vector if kind == Kind::Halfvec => {
+                Self { centre: Value::from_halves(&halves(self.centre().expect_vector())), ..self }
             }
-            (Form::Vector, _) if !kind.on_bits() => self,
-            (Form::BitsOrInteger, Point::Bits(digits)) if kind == Kind::Bigint => {
-                let digits = (0..digits.len).map(|index| i64::from(digits.get(index)));
-                let number = digits.fold(0_i64, |n, digit| n.wrapping_mul(10).wrapping_add(digit));
-                Self { form: Form::Integer, centre: Value::from_bigint(number), ..self }
+            CentreForm::BitsOrInteger if kind == Kind::Bigint => {
+                let digits = self.centre().expect_bits().as_bitslice().iter().by_vals();
+                let number =
+                    digits.fold(0_i64, |n, digit| n.wrapping_mul(10).wrapping_add(digit.into()));
+                Self { form: CentreForm::Integer, centre: Value::from_bigint(number), ..self }
             }
-            (Form::Bits | Form::BitsOrInteger, _) if kind.on_bits() => self,
-            (Form::Integer, _) if kind == Kind::Bigint => self,
-            (form, _) => mismatch(form, kind),
+            CentreForm::Integer if kind != Kind::Bigint => mismatch(self.form, kind),
+            CentreForm::Vector
+            | CentreForm::Bits
+            | CentreForm::BitsOrInteger
+            | CentreForm::Integer => self,
         }
     }
 
@@ -114,13 +133,16 @@ impl Ball {
 }
 
 #[cold]
-fn mismatch(form: Form, kind: Kind) -> ! {
+fn mismatch(form: CentreForm, kind: Kind) -> ! {
     let (found, hint) = match form {
-        Form::Vector => ("a vector", ""),
-        Form::Bits | Form::BitsOrInteger => ("a bit string", ""),
-        Form::Integer => ("a decimal number", "Write x before hex digits, or cast to bigint."),
+        CentreForm::Vector | CentreForm::Bits | CentreForm::BitsOrInteger => {
+            (form.kind().singular(), "")
+        }
+        CentreForm::Integer => {
+            ("a decimal number", "Write x before hex digits, or cast to bigint.")
+        }
     };
-    let expected = if kind.on_bits() { "a bit string" } else { "a vector" };
+    let expected = kind.value_kind().singular();
     let message = format!("expected {expected} as the ball's centre, not {found}");
     fail(Code::ERRCODE_DATATYPE_MISMATCH, message, hint)
 }
@@ -136,7 +158,7 @@ unsafe impl<'fcx> ArgAbi<'fcx> for Ball {
 
 impl_sql_translatable!(Ball, arg_only = "lshball");
 
-pub(super) fn build(form: Form, centre: Point, radius: f64) -> Varlena {
+pub(super) fn build(form: CentreForm, centre: Point, radius: f64) -> Varlena {
     if radius.is_nan() {
         fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, "the radius cannot be NaN", "");
     }
@@ -151,7 +173,7 @@ pub(super) fn build(form: Form, centre: Point, radius: f64) -> Varlena {
 
 #[pg_extern]
 fn lsh_ball(centre: Value, radius: f64) -> Varlena {
-    build(Form::of(centre.point()), centre.point(), radius)
+    build(CentreForm::of(centre.point()), centre.point(), radius)
 }
 
 /// A ball that holds every value whose distance SQL finds `<= radius`, where NaN is the greatest.

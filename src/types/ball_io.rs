@@ -3,7 +3,7 @@
 //! The text is `<centre,radius>`. A centre that came as untyped digits stays in quotes, so that a
 //! ball sent to a shard means there what it means here.
 
-use super::ball::{Form, build};
+use super::ball::{CentreForm, build};
 use super::io::{cstring, format_point, write_point};
 use super::{Ball, Message, Raw, Value, Varlena};
 use crate::error::{OrRaise, fail};
@@ -23,9 +23,9 @@ fn number<T: FromStr>(text: &[u8]) -> Option<T> {
 /// A ball around the vector or bit string that `centre` spells.
 fn around_typed(centre: &[u8], radius: f64) -> Varlena {
     if centre.iter().any(|byte| matches!(byte, b'[' | b'{' | b',')) {
-        build(Form::Vector, Point::Vector(&parse_vector(centre).or_raise()), radius)
+        build(CentreForm::Vector, Point::Vector(&parse_vector(centre).or_raise()), radius)
     } else {
-        build(Form::Bits, Point::Bits(parse_bits(centre).or_raise().as_bits()), radius)
+        build(CentreForm::Bits, Point::Bits(parse_bits(centre).or_raise().as_bits()), radius)
     }
 }
 
@@ -35,10 +35,14 @@ fn lsh_ball_text(centre: &[u8], radius: f64) -> Varlena {
     let centre = trim(centre);
     let binary = centre.iter().take(BIGINT_DIGITS + 1).all(|digit| matches!(digit, b'0' | b'1'));
     match number(centre) {
-        Some(word) if !binary => build(Form::Integer, Value::from_bigint(word).point(), radius),
-        Some(_) if centre.len() <= BIGINT_DIGITS => {
-            build(Form::BitsOrInteger, Point::Bits(parse_bits(centre).or_raise().as_bits()), radius)
+        Some(word) if !binary => {
+            build(CentreForm::Integer, Value::from_bigint(word).point(), radius)
         }
+        Some(_) if centre.len() <= BIGINT_DIGITS => build(
+            CentreForm::BitsOrInteger,
+            Point::Bits(parse_bits(centre).or_raise().as_bits()),
+            radius,
+        ),
         _ => around_typed(centre, radius),
     }
 }
@@ -64,15 +68,16 @@ fn lshball_in(text: &CStr) -> Varlena {
 
 #[pg_extern]
 fn lshball_out(ball: Ball) -> Raw {
-    let quote: &[u8] = if matches!(ball.form, Form::Vector | Form::Bits) { b"" } else { b"\"" };
+    let quote: &[u8] = match ball.form {
+        CentreForm::Vector | CentreForm::Bits => b"",
+        CentreForm::BitsOrInteger | CentreForm::Integer => b"\"",
+    };
     let mut text = [b"<", quote].concat();
-    match (ball.form, ball.centre()) {
-        (Form::Integer, Point::Bits(bits)) => {
-            let word = bits.bytes.iter().fold(0, |word, byte| word << 8 | i64::from(*byte));
-            // The sign keeps 101 from being read back as bits.
-            text.extend(format!("{word:+}").bytes());
-        }
-        (_, centre) => format_point(centre, &mut text),
+    if ball.form == CentreForm::Integer {
+        // The sign keeps 101 from being read back as bits.
+        text.extend(format!("{:+}", ball.centre().expect_bits().to_number() as i64).bytes());
+    } else {
+        format_point(ball.centre(), &mut text);
     }
     text.extend(quote);
     text.extend(format!(",{:?}>", ball.radius()).replace(".0>", ">").bytes());
@@ -84,17 +89,19 @@ fn lshball_recv(message: Message<'_>) -> Varlena {
     let read = || {
         let (header, rest) = message.0.split_first_chunk()?;
         let (radius, centre) = rest.split_first_chunk()?;
-        let (form, radius) = (Form::from_header(*header)?, f64::from_be_bytes(*radius));
-        if form == Form::Vector {
-            return Some(build(form, Point::Vector(&wire::read_vector(centre).or_raise()), radius));
-        }
-        let bits = wire::read_bits(centre).or_raise();
-        let fits = match form {
-            Form::Integer => bits.len == 64,
-            Form::BitsOrInteger => bits.len <= BIGINT_DIGITS,
-            _ => true,
+        let (form, radius) = (CentreForm::from_header(*header)?, f64::from_be_bytes(*radius));
+        let around_bits = |fits: fn(usize) -> bool| {
+            let bits = wire::read_bits(centre).or_raise();
+            fits(bits.len).then(|| build(form, Point::Bits(bits.as_bits()), radius))
         };
-        fits.then(|| build(form, Point::Bits(bits.as_bits()), radius))
+        match form {
+            CentreForm::Vector => {
+                Some(build(form, Point::Vector(&wire::read_vector(centre).or_raise()), radius))
+            }
+            CentreForm::Bits => around_bits(|_| true),
+            CentreForm::BitsOrInteger => around_bits(|len| len <= BIGINT_DIGITS),
+            CentreForm::Integer => around_bits(|len| len == 64),
+        }
     };
     read().unwrap_or_else(|| {
         fail(Code::ERRCODE_INVALID_BINARY_REPRESENTATION, "invalid binary lshball", "")

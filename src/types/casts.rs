@@ -33,7 +33,7 @@ unsafe fn coordinate(element: Oid, datum: Datum) -> f32 {
 
 #[pg_extern]
 fn lshvec_from_array(array: Raw) -> Varlena {
-    // SAFETY: the argument is declared as an array, whose lengths follow its header. Without a
+    // SAFETY: the argument is declared as an array, whose dimensions follow its header. Without a
     // place for null flags, `deconstruct_array` raises an error at a null element.
     let coords: Vec<f32> = unsafe {
         let array = pg_sys::pg_detoast_datum(array.0.cast_mut_ptr()).cast::<ArrayType>();
@@ -85,7 +85,7 @@ fn lshvec_to_halfvec(vector: Lshvec) -> Varlena {
     Varlena::halfvec(&vector)
 }
 
-/// The layouts are the same, but `bit` allows lengths that `bitstring` does not.
+/// The layouts are the same, but `bit` allows sizes that `bitstring` does not.
 #[pg_extern]
 fn bitstring_from_bit(bits: Bitstring) -> Varlena {
     Varlena::bitstring(bits.bits())
@@ -126,7 +126,7 @@ fn bitstring_to_int8(bits: Bitstring) -> i64 {
     if bits.len > 64 {
         misfit(bits, "bigint", "at most 64");
     }
-    (0..bits.len).fold(0, |word, index| word << 1 | i64::from(bits.get(index)))
+    bits.to_number() as i64
 }
 
 #[pg_extern]

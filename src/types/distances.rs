@@ -10,7 +10,7 @@ use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};
 use pgrx::pg_extern;
 
-#[inline]
+#[inline(always)]
 fn checked_distance(metric: Metric, a: Point, b: Point) -> f64 {
     b.expect_dims(a.dims()).or_raise();
     distance(metric, a, b)

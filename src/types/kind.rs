@@ -81,16 +81,12 @@ impl Kind {
         INPUT_FUNCTIONS.iter().find(|f| f.0 == library && f.1 == symbol).map(|f| f.2)
     }
 
+    #[inline]
     pub fn value_kind(self) -> ValueKind {
         match self {
             Self::Lshvec | Self::Vector | Self::Halfvec => ValueKind::Vector,
             Self::Bitstring | Self::Bit | Self::Bigint | Self::Bytea => ValueKind::Bits,
         }
-    }
-
-    /// Whether values are bit strings, not vectors.
-    pub fn on_bits(self) -> bool {
-        !matches!(self, Self::Lshvec | Self::Vector | Self::Halfvec)
     }
 
     /// The dimensions, or bits, that a column with this modifier declares.
@@ -100,7 +96,9 @@ impl Kind {
         match self {
             Self::Bigint => Some(64),
             Self::Bytea => None,
-            _ => usize::try_from(typmod).ok().filter(|dims| *dims > 0),
+            Self::Lshvec | Self::Vector | Self::Halfvec | Self::Bitstring | Self::Bit => {
+                usize::try_from(typmod).ok().filter(|dims| *dims > 0)
+            }
         }
     }
 }

@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 use super::{Ball, Kind, Raw, Varlena};
-use lsh_core::{Metric, Point};
+use lsh_core::Metric;
 use pgrx::pg_extern;
 use pgrx::pg_sys::{self, InvalidOid, PGFunction};
 use std::ffi::CStr;
@@ -23,7 +23,7 @@ fn load(symbol: &CStr) -> PGFunction {
 
 fn within(kind: Kind, distance: PGFunction, value: Raw, ball: Ball) -> bool {
     let ball = ball.for_kind(kind);
-    let Point::Vector(coords) = ball.centre() else { unreachable!("the ball suits the kind") };
+    let coords = ball.centre().expect_vector();
     let centre =
         if kind == Kind::Halfvec { Varlena::halfvec(coords) } else { Varlena::lshvec(coords) };
     let centre = centre.datum();

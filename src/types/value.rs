@@ -19,17 +19,17 @@ use std::ops::Deref;
 ///
 /// It may borrow from its datum. What it copies is its own, so reading one leaves nothing behind
 /// in the memory context. As a function's argument, it takes its kind from the call.
-pub struct Value(Held);
+pub struct Value(Decoded);
 
 /// `'static` stands for the life of the datum; no reference leaves with that lifetime.
-enum Held {
+enum Decoded {
     Vector(Cow<'static, [f32]>),
     Bits(Cow<'static, [u8]>, usize),
     Word([u8; 8]),
 }
 
 impl Value {
-    /// Detoasts the datum and checks its length.
+    /// Detoasts the datum and checks its size.
     ///
     /// # Safety
     /// `datum` is a non-null value of this kind, and outlives every use of the result.
@@ -45,19 +45,26 @@ impl Value {
     /// As for [`Value::from_datum`].
     #[inline]
     pub unsafe fn try_from_datum(kind: Kind, datum: Datum) -> Result<Self> {
-        if kind == Kind::Bigint {
-            return Ok(Self::from_bigint(datum.value() as i64));
+        match kind {
+            Kind::Bigint => Ok(Self::from_bigint(datum.value() as i64)),
+            Kind::Lshvec
+            | Kind::Vector
+            | Kind::Halfvec
+            | Kind::Bitstring
+            | Kind::Bit
+            | Kind::Bytea => {
+                // SAFETY: these kinds are varlenas, and the caller keeps the datum alive.
+                unsafe { with_body(datum, |body, lasting| Self::from_body(kind, body, lasting)) }
+            }
         }
-        // SAFETY: the other kinds are varlenas, and the caller keeps the datum alive.
-        unsafe { with_body(datum, |body, lasting| Self::from_body(kind, body, lasting)) }
     }
 
     pub fn from_halves(halves: &[f16]) -> Self {
-        Self(Held::Vector(halves.to_f32_vec().into()))
+        Self(Decoded::Vector(halves.to_f32_vec().into()))
     }
 
     pub fn from_bigint(word: i64) -> Self {
-        Self(Held::Word(word.to_be_bytes()))
+        Self(Decoded::Word(word.to_be_bytes()))
     }
 
     /// # Safety
@@ -70,30 +77,32 @@ impl Value {
         Ok(Self(match kind {
             Kind::Halfvec => return Ok(Self::from_halves(&bytemuck::pod_collect_to_vec(data))),
             // A short header leaves the coordinates unaligned.
-            Kind::Lshvec | Kind::Vector => Held::Vector(match bytemuck::try_cast_slice(kept) {
+            Kind::Lshvec | Kind::Vector => Decoded::Vector(match bytemuck::try_cast_slice(kept) {
                 Ok(coords) if lasting => Cow::Borrowed(coords),
                 Ok(coords) => coords.to_vec().into(),
                 Err(_) => bytemuck::pod_collect_to_vec(data).into(),
             }),
-            _ => Held::Bits(if lasting { kept.into() } else { data.to_vec().into() }, count),
+            Kind::Bitstring | Kind::Bit | Kind::Bigint | Kind::Bytea => {
+                Decoded::Bits(if lasting { kept.into() } else { data.to_vec().into() }, count)
+            }
         }))
     }
 
     #[inline]
     pub fn point(&self) -> Point<'_> {
         match &self.0 {
-            Held::Vector(coords) => Point::Vector(coords),
-            Held::Bits(bytes, len) => Point::Bits(Bits { bytes, len: *len }),
-            Held::Word(bytes) => Point::Bits(Bits::from_bytes(bytes)),
+            Decoded::Vector(coords) => Point::Vector(coords),
+            Decoded::Bits(bytes, len) => Point::Bits(Bits { bytes, len: *len }),
+            Decoded::Word(bytes) => Point::Bits(Bits::from_bytes(bytes)),
         }
     }
 
     /// The same value, free of its datum.
     pub fn into_owned(self) -> Self {
         Self(match self.0 {
-            Held::Vector(coords) => Held::Vector(coords.into_owned().into()),
-            Held::Bits(bytes, len) => Held::Bits(bytes.into_owned().into(), len),
-            word @ Held::Word(_) => word,
+            Decoded::Vector(coords) => Decoded::Vector(coords.into_owned().into()),
+            Decoded::Bits(bytes, len) => Decoded::Bits(bytes.into_owned().into(), len),
+            word @ Decoded::Word(_) => word,
         })
     }
 }
@@ -101,19 +110,24 @@ impl Value {
 /// The dimensions or bits of a stored value, and the bytes that hold exactly that many.
 #[inline]
 fn split_count(kind: Kind, body: &[u8]) -> Result<(usize, &[u8])> {
-    if kind == Kind::Bytea {
-        check_bits(body.len() * 8)?;
-        return Ok((body.len() * 8, body));
-    }
-    let Some((header, data)) = body.split_first_chunk::<4>() else { damaged() };
-    let (count, size) = if kind.on_bits() {
-        let len = u32::from_ne_bytes(*header) as usize;
-        check_bits(len)?;
-        (len, len.div_ceil(8))
-    } else {
-        let dims = usize::from(u16::from_ne_bytes([header[0], header[1]]));
-        check_dims(dims)?;
-        (dims, dims * if kind == Kind::Halfvec { 2 } else { 4 })
+    let split_header = || body.split_first_chunk::<4>().unwrap_or_else(|| damaged());
+    let (count, size, data) = match kind {
+        Kind::Bigint | Kind::Bytea => {
+            check_bits(body.len() * 8)?;
+            return Ok((body.len() * 8, body));
+        }
+        Kind::Bitstring | Kind::Bit => {
+            let (header, data) = split_header();
+            let len = u32::from_ne_bytes(*header) as usize;
+            check_bits(len)?;
+            (len, len.div_ceil(8), data)
+        }
+        Kind::Lshvec | Kind::Vector | Kind::Halfvec => {
+            let (header, data) = split_header();
+            let dims = usize::from(u16::from_ne_bytes([header[0], header[1]]));
+            check_dims(dims)?;
+            (dims, dims * if kind == Kind::Halfvec { 2 } else { 4 }, data)
+        }
     };
     if data.len() != size {
         damaged();
@@ -141,8 +155,7 @@ impl Deref for Lshvec {
 
     #[inline]
     fn deref(&self) -> &[f32] {
-        let Point::Vector(coords) = self.point() else { unreachable!("read as a vector") };
-        coords
+        self.point().expect_vector()
     }
 }
 
@@ -157,8 +170,7 @@ impl Bitstring {
 
     #[inline]
     pub fn bits(&self) -> Bits<'_> {
-        let Point::Bits(bits) = self.point() else { unreachable!("read as bits") };
-        bits
+        self.point().expect_bits()
     }
 }
 

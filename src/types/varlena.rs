@@ -38,7 +38,7 @@ impl Varlena {
         }
     }
 
-    /// An `lshvec`. A bad length, NaN or infinity ends the statement.
+    /// An `lshvec`. A bad size, NaN or infinity ends the statement.
     pub fn lshvec(coords: &[f32]) -> Self {
         check_finite(coords).or_raise();
         Self::counted(coords.len(), bytemuck::cast_slice(coords))
@@ -55,7 +55,7 @@ impl Varlena {
         Self::from_parts(&[&(dims as u16).to_ne_bytes(), &[0, 0], coords])
     }
 
-    /// A `bitstring`, `bit` or `bit varying`. A bad length ends the statement.
+    /// A `bitstring`, `bit` or `bit varying`. A bad count of bits ends the statement.
     pub fn bitstring(bits: Bits) -> Self {
         check_bits(bits.len).or_raise();
         Self::from_parts(&[&(bits.len as u32).to_ne_bytes(), &bits.bytes[..bits.len.div_ceil(8)]])

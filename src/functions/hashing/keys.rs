@@ -5,7 +5,7 @@ use crate::error::{OrRaise, fail};
 use crate::functions::cache::Cache;
 use crate::types::{Lshvec, Value, Varlena};
 use lsh_core::lsh::{Family, Recipe, SimHash, Textbook};
-use lsh_core::{Bits, Point};
+use lsh_core::{Bits, ValueKind};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 
 const CACHE_BYTES: usize = 32 << 20;
@@ -33,14 +33,15 @@ fn lsh_hash(
     seed: i64,
 ) -> Vec<i64> {
     let (point, family) = (x.point(), named::<Family>(family));
-    let on_bits = matches!(point, Point::Bits(_));
-    let usual = family.metrics().iter().find(|metric| metric.on_bits() == on_bits);
+    let kind = point.kind();
+    let usual = family.metrics().iter().find(|metric| metric.compares(kind));
     let metric = metric_or(metric, *usual.unwrap_or(&family.metrics()[0]));
-    if metric.on_bits() != on_bits {
-        let (values, hint) = match on_bits {
-            true => ("bit strings", "Use bit_sampling for hamming, or minhash for jaccard."),
-            false => ("vectors", "Use pstable, hyperplane, cross_polytope, grid or bit_sampling."),
+    if !metric.compares(kind) {
+        let hint = match kind {
+            ValueKind::Vector => "Use pstable, hyperplane, cross_polytope, grid or bit_sampling.",
+            ValueKind::Bits => "Use bit_sampling for hamming, or minhash for jaccard.",
         };
+        let values = kind.plural();
         let message = format!("family {family} cannot hash {values} for metric {metric}");
         fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, message, hint);
     }

@@ -5,9 +5,9 @@ use crate::error::{OrRaise, fail};
 use crate::index::access::with_index;
 use crate::index::last_scan;
 use crate::types::{Kind, Value};
-use lsh_core::Point;
 use lsh_core::index::Tid;
 use lsh_core::value::text::{parse_bits, parse_vector};
+use lsh_core::{Point, ValueKind};
 use pgrx::pg_sys::{ItemPointerData, Oid};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 
@@ -67,8 +67,8 @@ fn run(
     require((0.0..1.0).contains(&delta), "delta must be at least 0 and below 1", delta);
     with_index(index, |opened| {
         q.read(opened.kind, |point| {
-            if matches!(point, Point::Bits(_)) != opened.kind.on_bits() {
-                let held = if opened.kind.on_bits() { "bit strings" } else { "vectors" };
+            if point.kind() != opened.kind.value_kind() {
+                let held = opened.kind.value_kind().plural();
                 let message = format!("index \"{}\" holds {held}", opened.store.name());
                 fail(Code::ERRCODE_DATATYPE_MISMATCH, message, "Give q the type of its column.");
             }
@@ -93,10 +93,10 @@ impl Given<'_> {
                 });
                 with(Value::from_bigint(word).point())
             }
-            Self::Text(text) if kind.on_bits() => {
-                with(Point::Bits(parse_bits(text).or_raise().as_bits()))
-            }
-            Self::Text(text) => with(Point::Vector(&parse_vector(text).or_raise())),
+            Self::Text(text) => match kind.value_kind() {
+                ValueKind::Vector => with(Point::Vector(&parse_vector(text).or_raise())),
+                ValueKind::Bits => with(Point::Bits(parse_bits(text).or_raise().as_bits())),
+            },
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{metric_or, named};
 use crate::error::OrRaise;
-use lsh_core::lsh::{Family, Params, Problem};
+use lsh_core::lsh::{Family, Problem, TextbookParams};
 use pgrx::iter::TableIterator;
 use pgrx::{name, pg_extern};
 
@@ -42,6 +42,7 @@ fn lsh_params(
         dims: usize::try_from(dims).ok(),
         width: (width != 0.0).then_some(width),
     };
-    let Params { p1, p2, rho, hashes, tables, work, recall, width } = problem.solve().or_raise();
+    let TextbookParams { p1, p2, rho, hashes, tables, work, recall, width } =
+        problem.solve().or_raise();
     TableIterator::once((p1, p2, rho, hashes, tables, work, recall, width))
 }

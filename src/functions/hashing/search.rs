@@ -12,14 +12,14 @@ const FAR_ROWS_PER_TABLE: usize = 2;
 pub struct Search<'a> {
     opened: &'a Opened,
     point: Point<'a>,
-    /// The hashes, unless the index is empty or has anchors, whose recall is not proved.
+    /// The hashes, unless the index is empty or has centroids, whose recall is not proved.
     keyed: Option<Spec>,
     buckets: u64,
     pub counters: Counters,
 }
 
 /// What came of checking the rows that collide with the query.
-enum Collisions {
+enum CollisionOutcome {
     Found(Tid),
     AllFar,
     GaveUp,
@@ -47,11 +47,11 @@ impl<'a> Search<'a> {
             let missed = spec.chance_of_no_collision(radius);
             if missed < delta {
                 match self.collisions(&query, spec.tables(), accepted) {
-                    Collisions::Found(tid) => return Some(tid),
-                    Collisions::AllFar => return None,
+                    CollisionOutcome::Found(tid) => return Some(tid),
+                    CollisionOutcome::AllFar => return None,
                     // Nothing bounds the far rows of an index whose keys are short for its size, so
                     // the filter takes over, which passes them by without reading the table.
-                    Collisions::GaveUp => delta -= missed,
+                    CollisionOutcome::GaveUp => delta -= missed,
                 }
             }
         }
@@ -102,22 +102,22 @@ impl<'a> Search<'a> {
         self.opened.with_point(tid, |row| row.map(measure))?
     }
 
-    fn collisions(&mut self, query: &Query, tables: usize, accepted: f64) -> Collisions {
+    fn collisions(&mut self, query: &Query, tables: usize, accepted: f64) -> CollisionOutcome {
         let (store, mut patience) = (&self.opened.store, FAR_ROWS_PER_TABLE * tables);
         self.counters.rounds += 1;
         for table in 0..tables {
             for tid in store.or_raise(store.index().colliding(query, table, &mut self.counters)) {
                 if patience == 0 {
-                    return Collisions::GaveUp;
+                    return CollisionOutcome::GaveUp;
                 }
                 self.counters.checks += 1;
                 if self.distance(tid).is_some_and(|found| found <= accepted) {
-                    return Collisions::Found(tid);
+                    return CollisionOutcome::Found(tid);
                 }
                 patience -= 1;
             }
         }
-        Collisions::AllFar
+        CollisionOutcome::AllFar
     }
 
     /// The first row of an ordered scan that sees distances through `rank`. A rank under the true

@@ -30,8 +30,8 @@ impl Signature {
         let (first, after) = (self as usize, self as usize + QUERIES);
         // SAFETY: the SQL declarations give the arguments these types, and they outlive the call.
         unsafe {
-            for (place, query) in queries.iter_mut().enumerate() {
-                *query = pg_getarg(call, first + place)?;
+            for (index, query) in queries.iter_mut().enumerate() {
+                *query = pg_getarg(call, first + index)?;
             }
             let terms = Terms {
                 radius: pg_getarg(call, after)?,

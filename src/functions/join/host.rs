@@ -1,9 +1,10 @@
-//! The server as the host of a join: its settings, temporary files, cancelling and progress.
+//! The server as the host of a join: its settings, temporary files and progress.
 #![allow(unsafe_code)]
 
 use crate::error::fail;
 use lsh_core::Result;
 use lsh_core::join::{Host, MIN_MEMORY, Progress, TempFile};
+use lsh_core::math::cancel;
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PgSqlErrorCode as Code, pg_sys};
 use std::cell::Cell;
 use std::fmt::Arguments;
@@ -65,12 +66,8 @@ impl Host for Server {
         }
     }
 
-    fn allow_cancel(&self) {
-        pgrx::check_for_interrupts!();
-    }
-
     fn report(&self, progress: Progress) {
-        self.allow_cancel();
+        cancel::check();
         let every = Duration::from_millis(PROGRESS_MS.get() as u64);
         if every.is_zero() || self.last_notice.get().elapsed() < every {
             return;
@@ -78,10 +75,12 @@ impl Host for Server {
         self.last_notice.set(Instant::now());
         let step = match progress {
             Progress::Reading(rows) => format!("reading, {rows} rows so far"),
-            Progress::Sketching(share) => {
-                format!("sketching, {:.0}% done", (100.0 * share).floor())
+            Progress::Sketching(fraction) => {
+                format!("sketching, {:.0}% done", (100.0 * fraction).floor())
             }
-            Progress::Joining(share) => format!("joining, {:.0}% done", (100.0 * share).floor()),
+            Progress::Joining(fraction) => {
+                format!("joining, {:.0}% done", (100.0 * fraction).floor())
+            }
         };
         pgrx::notice!("{}: {step}", self.function);
     }
@@ -121,7 +120,7 @@ impl TempFile for File {
 fn transfer(verb: &str, len: usize, mut step: impl FnMut(usize, usize) -> i64) -> Result<()> {
     let mut done = 0;
     while done < len {
-        pgrx::check_for_interrupts!();
+        cancel::check();
         match step(done, TRANSFER.min(len - done)) {
             moved @ 1.. => done += moved as usize,
             _ => {

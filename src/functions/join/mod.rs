@@ -14,8 +14,8 @@ use crate::types::type_name;
 use arguments::{Signature, Terms};
 use host::Server;
 use ids::Ids;
-use lsh_core::join::{Join, Options};
-use lsh_core::{Error, Metric};
+use lsh_core::join::{Join, JoinOptions};
+use lsh_core::{Error, Metric, ValueKind};
 use output::Output;
 use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
@@ -26,18 +26,19 @@ use std::cmp::Ordering;
 const COUNT_RECALL: f64 = 0.99;
 
 /// One call of a join function.
-struct Call<'h> {
+struct JoinCall<'h> {
     join: Join<'h>,
     ids: RefCell<Ids<'h>>,
     metric: Metric,
 }
 
-impl<'h> Call<'h> {
+impl<'h> JoinCall<'h> {
     fn new(server: &'h Server, ids: Ids<'h>, terms: Terms) -> Self {
         let Terms { radius, metric, recall, seed } = terms;
         let metric = named(metric);
         let memory = host::memory() - ids.memory();
-        let join = Join::new(Options { metric, radius, recall, memory, seed }, server).or_raise();
+        let join =
+            Join::new(JoinOptions { metric, radius, recall, memory, seed }, server).or_raise();
         Self { join, ids: RefCell::new(ids), metric }
     }
 
@@ -58,11 +59,12 @@ impl<'h> Call<'h> {
 }
 
 fn expect_kind(metric: Metric, columns: Columns) {
-    if metric.on_bits() != columns.kind.on_bits() {
-        let (wanted, hint) = match metric.on_bits() {
-            true => ("bit strings", "For vectors, use l2, cosine, l1 or linf."),
-            false => ("vectors", "For bit strings and hashes, use hamming or jaccard."),
+    if !metric.compares(columns.kind.value_kind()) {
+        let hint = match columns.kind.value_kind() {
+            ValueKind::Vector => "For vectors, use l2, cosine, l1 or linf.",
+            ValueKind::Bits => "For bit strings and hashes, use hamming or jaccard.",
         };
+        let wanted = metric.kind().plural();
         let found = type_name(columns.value_type);
         let message = format!("metric \"{metric}\" compares {wanted}, not values of type {found}");
         fail(Code::ERRCODE_DATATYPE_MISMATCH, message, hint);
@@ -71,7 +73,7 @@ fn expect_kind(metric: Metric, columns: Columns) {
 
 fn pairs(mut output: Output, [query]: [&[u8]; 1], terms: Terms) {
     let server = Server::new("lsh_pairs");
-    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), terms);
+    let mut call = JoinCall::new(&server, Ids::new(output.first_type(), &server), terms);
     call.load(query, |_, _| {});
     let mut ids = call.ids.into_inner();
     let found = |a, b, distance| match ids.compare(a, b) {
@@ -84,7 +86,7 @@ fn pairs(mut output: Output, [query]: [&[u8]; 1], terms: Terms) {
 
 fn join(mut output: Output, queries: [&[u8]; 2], terms: Terms) {
     let server = Server::new("lsh_join");
-    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), terms);
+    let mut call = JoinCall::new(&server, Ids::new(output.first_type(), &server), terms);
     call.load(queries[0], |_, _| {});
     call.join.start_second_input();
     call.load(queries[1], |_, _| {});
@@ -94,9 +96,9 @@ fn join(mut output: Output, queries: [&[u8]; 2], terms: Terms) {
 
 fn clusters(mut output: Output, [query]: [&[u8]; 1], terms: Terms) {
     let server = Server::new("lsh_clusters");
-    let mut call = Call::new(&server, Ids::new(output.first_type(), &server), terms);
+    let mut call = JoinCall::new(&server, Ids::new(output.first_type(), &server), terms);
     call.load(query, |ids, id| output.push(ids.datums(id, id)));
-    let Call { join, ids, .. } = call;
+    let JoinCall { join, ids, .. } = call;
     let less = |a, b| ids.borrow_mut().compare(a, b).is_lt();
     match join.clusters(less, |id, cluster| output.push(ids.borrow_mut().datums(id, cluster))) {
         Err(error @ Error::Limit(_)) => raise(error, "Raise lsh.join_memory."),
@@ -150,9 +152,9 @@ fn lsh_clusters_as(fcinfo: FunctionCallInfo) {
 fn lsh_pair_count(query: &[u8], r: f64, metric: &[u8], seed: i64, fcinfo: FunctionCallInfo) {
     let (server, mut output) = (Server::new("lsh_pair_count"), Output::new(fcinfo));
     let terms = Terms { radius: r, metric, recall: COUNT_RECALL, seed };
-    let mut call = Call::new(&server, Ids::Unused(0), terms);
+    let mut call = JoinCall::new(&server, Ids::Unused(0), terms);
     call.load(query, |_, _| {});
     let count = call.join.count().or_raise();
-    let whole = [count.estimate.round(), count.low.floor(), count.high.ceil()];
+    let whole = [count.value.round(), count.low.floor(), count.high.ceil()];
     output.push(whole.map(|pairs| (pairs as i64).into()));
 }

@@ -1,20 +1,21 @@
 //! The answer table, and the key that looks a query up in it.
 
 use super::call::Call;
-use super::poll;
 use super::threshold::{Size, sketcher};
 use crate::error::OrRaise;
 use crate::functions::input;
 use crate::types::{Raw, Value};
 use lsh_core::Point;
-use lsh_core::sketches::threshold::{AnswerTable, Gap, Plan, Sketcher, Space, answer_key};
+use lsh_core::sketches::threshold::{
+    AnswerTable, Gap, ThresholdPlan, ThresholdSketcher, ThresholdSpace, answer_key,
+};
 use pgrx::iter::TableIterator;
 use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::{IntoDatum, name, pg_extern};
 use std::rc::Rc;
 
-fn sketcher_for(point: Point, gap: Gap, bits: i32, seed: i64) -> Rc<Sketcher> {
-    sketcher(Space::of(point).or_raise(), gap, Size::AnswerBits(bits), seed)
+fn sketcher_for(point: Point, gap: Gap, bits: i32, seed: i64) -> Rc<ThresholdSketcher> {
+    sketcher(ThresholdSpace::of(point).or_raise(), gap, Size::AnswerBits(bits), seed)
 }
 
 #[pg_extern]
@@ -26,8 +27,8 @@ fn lsh_answer_key(x: Value, r: f64, bits: i32, epsilon: f64, seed: i64) -> i32 {
 #[pg_extern]
 #[allow(unsafe_code)]
 fn lsh_answer_error(x: Value, r: f64, bits: i32, epsilon: f64, fcinfo: FunctionCallInfo) -> Raw {
-    let (space, gap) = (Space::of(x.point()).or_raise(), Gap::new(r, epsilon).or_raise());
-    let errors = Plan::for_answers(space, gap, bits).or_raise().errors();
+    let (space, gap) = (ThresholdSpace::of(x.point()).or_raise(), Gap::new(r, epsilon).or_raise());
+    let errors = ThresholdPlan::for_answers(space, gap, bits).or_raise().errors();
     // SAFETY: these are the declared results.
     unsafe { Call::new(fcinfo).row([errors.miss.into_datum(), errors.false_match.into_datum()]) }
 }
@@ -44,7 +45,7 @@ fn lsh_answer_table(
     (name!(sketch, i32), name!(id, i64), name!(miss, f64), name!(false_match, f64)),
 > {
     let gap = Gap::new(r, epsilon).or_raise();
-    let mut table = AnswerTable::new(Plan::check_answer_bits(bits).or_raise()).or_raise();
+    let mut table = AnswerTable::new(ThresholdPlan::check_answer_bits(bits).or_raise()).or_raise();
     // The first value sets the dimensions for all.
     let mut first = None;
     input::read(
@@ -58,7 +59,7 @@ fn lsh_answer_table(
     );
     let Some(plan) = first.map(|sketcher| *sketcher.plan()) else { return TableIterator::empty() };
     let errors = plan.errors();
-    let answers = table.answers(plan.cutoff, poll);
+    let answers = table.answers(plan.cutoff);
     TableIterator::new(
         answers.map(move |(key, id)| (key as i32, id, errors.miss, errors.false_match)),
     )

@@ -47,16 +47,8 @@ impl Call {
     /// # Safety
     /// The function always asks for the same `T`, and once in each call.
     pub unsafe fn site<'call, T>(self, make: impl FnOnce() -> T) -> &'call mut T {
-        // SAFETY: as for `known_site`. The value lasts as long as the `FmgrInfo`.
-        unsafe {
-            self.known_site().unwrap_or_else(|| {
-                let function = (*self.0).flinfo;
-                let site =
-                    PgMemoryContexts::For((*function).fn_mcxt).leak_and_drop_on_delete(make());
-                (*function).fn_extra = site.cast();
-                &mut *site
-            })
-        }
+        // SAFETY: `fn_extra` is null or that `T`, which lasts as long as the `FmgrInfo`.
+        unsafe { &mut *pgrx::pg_func_extra(self.0, make).into_pg() }
     }
 
     /// What an earlier call to [`Self::site`] made.
@@ -76,13 +68,14 @@ impl Call {
     pub unsafe fn row<const N: usize>(self, columns: [Option<Datum>; N]) -> Raw {
         let mut values = columns.map(|column| column.unwrap_or(Datum::null()));
         let mut nulls = columns.map(|column| column.is_none());
-        let mut layout = std::ptr::null_mut();
+        let mut description = std::ptr::null_mut();
         // SAFETY: the call is running, and there is a value of the right type for each column.
         unsafe {
-            pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut layout);
-            assert!(!layout.is_null() && (*layout).natts as usize == N);
-            let layout = pg_sys::BlessTupleDesc(layout);
-            let tuple = pg_sys::heap_form_tuple(layout, values.as_mut_ptr(), nulls.as_mut_ptr());
+            pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut description);
+            assert!(!description.is_null() && (*description).natts as usize == N);
+            let description = pg_sys::BlessTupleDesc(description);
+            let tuple =
+                pg_sys::heap_form_tuple(description, values.as_mut_ptr(), nulls.as_mut_ptr());
             Raw(pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data))
         }
     }

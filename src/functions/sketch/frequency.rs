@@ -4,20 +4,24 @@
 use super::call::Call;
 use super::detoast::LastFetched;
 use super::keys::Reader;
-use super::poll;
 use crate::error::OrRaise;
 use crate::functions::named;
 use crate::types::{Raw, Varlena};
-use lsh_core::sketches::frequency::{Builder, Class, Estimate, Key, Params, Shape, Stored};
+use lsh_core::math::Estimate;
+use lsh_core::sketches::frequency::{
+    FrequencyBuilder, FrequencyParams, FrequencyShape, FrequencySketch, Key, KeyClass,
+};
 use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::{IntoDatum, pg_extern};
 
-pub(super) fn empty(params: Params) -> Varlena {
-    Varlena::new(&Builder::new(Shape::new(params).or_raise(), poll).encode().or_raise())
+pub(super) fn empty(params: FrequencyParams) -> Varlena {
+    Varlena::new(
+        &FrequencyBuilder::empty(FrequencyShape::new(params).or_raise()).encode().or_raise(),
+    )
 }
 
-fn parse(sketch: &[u8]) -> Stored<'_> {
-    Stored::parse(sketch).or_raise()
+fn parse(sketch: &[u8]) -> FrequencySketch<'_> {
+    FrequencySketch::parse(sketch).or_raise()
 }
 
 /// The sum of sketches times factors. As in `sum`, a NULL sketch counts for nothing.
@@ -25,7 +29,7 @@ fn weighted_sum(terms: &[(Option<&[u8]>, i64)]) -> Option<Varlena> {
     let mut sum = None;
     for (sketch, factor) in terms {
         let Some(sketch) = sketch.map(parse) else { continue };
-        let sum = sum.get_or_insert_with(|| Builder::new(sketch.shape, poll));
+        let sum = sum.get_or_insert_with(|| FrequencyBuilder::empty(sketch.shape));
         sum.add_stored(&sketch, *factor).or_raise();
     }
     Some(Varlena::new(&sum?.encode().or_raise()))
@@ -33,7 +37,7 @@ fn weighted_sum(terms: &[(Option<&[u8]>, i64)]) -> Option<Varlena> {
 
 #[pg_extern]
 fn lsh_freq_empty(epsilon: f64, delta: f64, method: &[u8], seed: i64) -> Varlena {
-    empty(Params { method: named(method), epsilon, delta, seed })
+    empty(FrequencyParams { method: named(method), epsilon, delta, seed })
 }
 
 #[pg_extern]
@@ -61,7 +65,7 @@ fn lsh_freq_add(sketch: Option<&[u8]>, fcinfo: FunctionCallInfo) -> Option<Varle
         (reader.class(), call.arg(1).and_then(|value| reader.join_key(value)), call.arg(2))
     };
     let (Some(key), Some(weight)) = (key, weight) else { return Some(Varlena::new(sketch)) };
-    let mut builder = Builder::from_stored(&parse(sketch), poll).or_raise();
+    let mut builder = FrequencyBuilder::resume(&parse(sketch)).or_raise();
     builder.expect_class(class).or_raise();
     builder.add(key, weight.value() as i64).or_raise();
     Some(Varlena::new(&builder.encode().or_raise()))
@@ -73,7 +77,7 @@ fn lsh_freq_add(sketch: Option<&[u8]>, fcinfo: FunctionCallInfo) -> Option<Varle
 /// The call is running, and its function is declared STRICT with (freqsketch, value).
 unsafe fn ask<T>(
     fcinfo: FunctionCallInfo,
-    question: impl FnOnce(&Stored, Class, Key) -> lsh_core::Result<T>,
+    question: impl FnOnce(&FrequencySketch, KeyClass, Key) -> lsh_core::Result<T>,
 ) -> Option<T> {
     // SAFETY: as above, and the reader was made for the argument's type.
     unsafe {
@@ -83,7 +87,7 @@ unsafe fn ask<T>(
         // Reading a few counters must not cost a checksum of them all each time.
         let sketch = last.body(call.arg(0)?, |fetched| _ = parse(fetched));
         let key = reader.join_key(call.arg(1)?)?;
-        Some(question(&Stored::open(sketch).or_raise(), reader.class(), key).or_raise())
+        Some(question(&FrequencySketch::open(sketch).or_raise(), reader.class(), key).or_raise())
     }
 }
 
@@ -123,12 +127,13 @@ fn lsh_join_size_bounds(a: &[u8], b: &[u8], fcinfo: FunctionCallInfo) -> Raw {
 fn lsh_frequency_bounds(fcinfo: FunctionCallInfo) -> Raw {
     // SAFETY: the declaration is as required.
     let estimate = unsafe { ask(fcinfo, |sketch, class, key| sketch.frequency_bounds(class, key)) };
-    bounds(fcinfo, estimate.unwrap_or(Estimate { value: 0.0, low: 0.0, high: 0.0 }))
+    bounds(fcinfo, estimate.unwrap_or(Estimate::exact(0.0)))
 }
 
 #[pg_extern]
 fn lsh_freq_info(sketch: &[u8], fcinfo: FunctionCallInfo) -> Raw {
-    let Stored { shape: Shape { params, rows, width }, class, .. } = parse(sketch);
+    let FrequencySketch { shape: FrequencyShape { params, rows, width }, class, .. } =
+        parse(sketch);
     let columns = [
         params.method.name().into_datum(),
         params.epsilon.into_datum(),

@@ -1,6 +1,5 @@
 //! Grid cells.
 
-use super::poll;
 use crate::error::{OrRaise, raise};
 use crate::functions::named;
 use crate::types::{Lshvec, Varlena};
@@ -18,10 +17,7 @@ fn lsh_grid_cell(v: Lshvec, r: f64, epsilon: f64, metric: &[u8]) -> Varlena {
 fn lsh_grid_cells(v: Lshvec, r: f64, epsilon: f64, metric: &[u8]) -> Vec<Varlena> {
     let grid = Grid::new(named(metric), v.len(), r, epsilon).or_raise();
     let mut names = Vec::new();
-    let listed = grid.cells(&v, |name| {
-        poll();
-        names.push(Varlena::new(name));
-    });
+    let listed = grid.cells(&v, |name| names.push(Varlena::new(name)));
     if let Err(error @ Error::Limit(_)) = listed {
         raise(error, "Raise epsilon, or reduce the dimensions with lsh_project.");
     }

@@ -14,8 +14,5 @@ mod threshold;
 /// What a connection keeps of projections, and again of sketchers.
 const CACHE_BYTES: usize = 96 << 20;
 
-/// Lets the core's long loops be cancelled.
-#[allow(unsafe_code)] // The macro reads the server's flag.
-fn poll() {
-    pgrx::check_for_interrupts!();
-}
+// An old name, for `aggregate` and `keys`.
+use lsh_core::math::cancel::check as poll;

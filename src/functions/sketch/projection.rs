@@ -1,15 +1,15 @@
 //! Random projections.
 
-use super::{CACHE_BYTES, poll};
+use super::CACHE_BYTES;
 use crate::error::OrRaise;
 use crate::functions::cache::Cache;
 use crate::functions::named;
 use crate::types::{Lshvec, Varlena};
-use lsh_core::sketches::projection::{self, Method, Projection};
+use lsh_core::sketches::projection::{self, Projection, ProjectionMethod};
 use pgrx::pg_extern;
 
 thread_local! {
-    static PROJECTIONS: Cache<(Method, usize, i32, i64), Projection> =
+    static PROJECTIONS: Cache<(ProjectionMethod, usize, i32, i64), Projection> =
         const { Cache::new(CACHE_BYTES) };
 }
 
@@ -17,7 +17,7 @@ thread_local! {
 fn lsh_project(v: Lshvec, dims: i32, method: &[u8], seed: i64) -> Varlena {
     let method = named(method);
     let make = || {
-        let projection = Projection::new(method, v.len(), dims, seed, poll).or_raise();
+        let projection = Projection::new(method, v.len(), dims, seed).or_raise();
         let bytes = projection.bytes();
         (projection, bytes)
     };

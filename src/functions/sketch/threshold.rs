@@ -1,11 +1,13 @@
 //! Threshold sketches.
 
+use super::CACHE_BYTES;
 use super::call::Call;
-use super::{CACHE_BYTES, poll};
 use crate::error::OrRaise;
 use crate::functions::cache::Cache;
 use crate::types::{Raw, Value, Varlena};
-use lsh_core::sketches::threshold::{Gap, Plan, Sketcher, Space, Stored};
+use lsh_core::sketches::threshold::{
+    Gap, ThresholdPlan, ThresholdSketch, ThresholdSketcher, ThresholdSpace,
+};
 use pgrx::pg_sys::FunctionCallInfo;
 use pgrx::{IntoDatum, pg_extern};
 use std::rc::Rc;
@@ -18,16 +20,22 @@ pub(super) enum Size {
 }
 
 thread_local! {
-    static SKETCHERS: Cache<(Space, Gap, Size, i64), Sketcher> = const { Cache::new(CACHE_BYTES) };
+    static SKETCHERS: Cache<(ThresholdSpace, Gap, Size, i64), ThresholdSketcher> =
+        const { Cache::new(CACHE_BYTES) };
 }
 
-pub(super) fn sketcher(space: Space, gap: Gap, size: Size, seed: i64) -> Rc<Sketcher> {
+pub(super) fn sketcher(
+    space: ThresholdSpace,
+    gap: Gap,
+    size: Size,
+    seed: i64,
+) -> Rc<ThresholdSketcher> {
     let make = || {
         let plan = match size {
-            Size::Delta(delta) => Plan::for_error(space, gap, delta),
-            Size::AnswerBits(bits) => Plan::for_answers(space, gap, bits),
+            Size::Delta(delta) => ThresholdPlan::for_error(space, gap, delta),
+            Size::AnswerBits(bits) => ThresholdPlan::for_answers(space, gap, bits),
         };
-        let sketcher = Sketcher::new(plan.or_raise(), seed, poll).or_raise();
+        let sketcher = ThresholdSketcher::new(plan.or_raise(), seed).or_raise();
         let bytes = sketcher.bytes();
         (sketcher, bytes)
     };
@@ -36,27 +44,27 @@ pub(super) fn sketcher(space: Space, gap: Gap, size: Size, seed: i64) -> Rc<Sket
 
 #[pg_extern]
 fn lsh_sketch(x: Value, r: f64, epsilon: f64, delta: f64, seed: i64) -> Varlena {
-    let (space, gap) = (Space::of(x.point()).or_raise(), Gap::new(r, epsilon).or_raise());
+    let (space, gap) = (ThresholdSpace::of(x.point()).or_raise(), Gap::new(r, epsilon).or_raise());
     Varlena::new(&sketcher(space, gap, Size::Delta(delta), seed).sketch(x.point()).or_raise())
 }
 
 #[pg_extern]
 fn lsh_sketch_near(a: &[u8], b: &[u8]) -> bool {
-    Stored::parse(a).or_raise().is_near(&Stored::parse(b).or_raise()).or_raise()
+    ThresholdSketch::parse(a).or_raise().is_near(&ThresholdSketch::parse(b).or_raise()).or_raise()
 }
 
 #[pg_extern]
 fn lshsketch_to_bitstring(sketch: &[u8]) -> Varlena {
-    Varlena::bitstring(Stored::parse(sketch).or_raise().bits)
+    Varlena::bitstring(ThresholdSketch::parse(sketch).or_raise().bits)
 }
 
 #[pg_extern]
 #[allow(unsafe_code)]
 fn lsh_sketch_info(sketch: &[u8], fcinfo: FunctionCallInfo) -> Raw {
-    let Stored { plan, seed, .. } = Stored::parse(sketch).or_raise();
+    let ThresholdSketch { plan, seed, .. } = ThresholdSketch::parse(sketch).or_raise();
     let errors = plan.errors();
     let columns = [
-        if let Space::Hamming(_) = plan.space { "hamming" } else { "l1" }.into_datum(),
+        plan.space.metric().name().into_datum(),
         (plan.space.dims() as i32).into_datum(),
         i64::from(plan.gap.near).into_datum(),
         i64::from(plan.gap.far).into_datum(),

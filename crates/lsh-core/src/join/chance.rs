@@ -1,5 +1,7 @@
 //! The chances that turn a recall into limits and a number of tables.
 
+use crate::math::tails::binomial_masses;
+
 /// For two rows at the radius, the chance of each Hamming distance between their sketches. Nearer
 /// rows fare better in every sum taken here, so a bound at the radius holds for all matches.
 pub struct Spread(Vec<(usize, f64)>);
@@ -12,15 +14,7 @@ impl Spread {
 
     /// Each of `bits` bits differs, independently, with a `chance` under a half.
     pub fn binomial(bits: usize, chance: f64) -> Self {
-        let mut mass = libm::pow(1.0 - chance, bits as f64);
-        let mut masses = Vec::new();
-        for distance in 0..=bits {
-            if mass > 1e-20 {
-                masses.push((distance, mass));
-            }
-            mass *= (bits - distance) as f64 / (distance + 1) as f64 * chance / (1.0 - chance);
-        }
-        Self(masses)
+        Self(binomial_masses(bits, chance).enumerate().filter(|(_, mass)| *mass > 1e-20).collect())
     }
 
     /// The least limit that the distance exceeds with a chance of at most `miss`, and that chance.
@@ -36,7 +30,7 @@ impl Spread {
     }
 
     /// The chance of being within `limit` and yet colliding in none of `tables` tables.
-    pub fn missed(&self, limit: usize, collisions: &Collisions, tables: usize) -> f64 {
+    pub fn missed(&self, limit: usize, collisions: &CollisionChances, tables: usize) -> f64 {
         let within = self.0.iter().take_while(|(distance, _)| *distance <= limit);
         within.map(|(distance, mass)| mass * collisions.in_none(*distance, tables)).sum()
     }
@@ -45,7 +39,7 @@ impl Spread {
     pub fn tables(
         &self,
         limit: usize,
-        collisions: &Collisions,
+        collisions: &CollisionChances,
         miss: f64,
         most: usize,
     ) -> Option<usize> {
@@ -60,9 +54,9 @@ impl Spread {
 }
 
 /// For each distance between two sketches, the chance that they agree on a random set of bits.
-pub struct Collisions(Vec<f64>);
+pub struct CollisionChances(Vec<f64>);
 
-impl Collisions {
+impl CollisionChances {
     /// The set has `hashes` of the `bits` bits. A fraction stands for a mix of sizes.
     pub fn new(bits: usize, hashes: f64) -> Self {
         let next = |chance: &mut f64, distance: usize| {

@@ -1,8 +1,9 @@
 //! The connected groups of a self-join, found without listing its pairs.
 
-use super::rows::{BATCH_WORDS, Rows};
-use super::{Join, filled, pairs::Turn, sample::Sample};
-use super::{bucket::Visitor, record::Record};
+use super::rows::{BATCH_WORDS, JoinRows};
+use super::{Join, filled, pairs::Turn, sample::JoinSample};
+use super::{bucket::PairVisitor, record::SketchRecord};
+use crate::math::cancel;
 use crate::{Error, Result};
 
 /// For each row, another of its group. A root names itself, and has the least id of its group.
@@ -38,7 +39,7 @@ impl Join<'_> {
         self.check_room_for_forest()?;
         let mut forest = Forest::new(rows)?;
         if rows > 1 {
-            let mut sample = Sample::draw(&mut self)?;
+            let mut sample = JoinSample::draw(&mut self)?;
             sample.find_matches(&self);
             let memory = self.spare_memory() - Forest::ROW_BYTES * rows;
             self.for_each_table(sample, memory, |partitioner, rows, turn, span| {
@@ -51,7 +52,7 @@ impl Join<'_> {
 
     /// The forest may take two thirds of the memory that the rows are sure to leave.
     fn check_room_for_forest(&self) -> Result<()> {
-        let (rows, quarters_left) = (self.rows.len(), 4 - self.rows.shape.memory_quarters());
+        let (rows, quarters_left) = (self.rows.len(), 4 - self.rows.format.memory_quarters());
         let needed = Forest::ROW_BYTES * rows * 3 / 2 * 4 / quarters_left;
         if needed <= self.options.memory {
             return Ok(());
@@ -60,13 +61,13 @@ impl Join<'_> {
         Err(Error::Limit(format!("clustering {rows} rows needs {needed} MB of memory")))
     }
 
-    /// `Rows::scan` will not do here, since each row also looks up the id of its root.
+    /// `JoinRows::scan` will not do here, since each row also looks up the id of its root.
     fn list_clusters(&mut self, mut forest: Forest, mut found: impl FnMut(i64, i64)) -> Result<()> {
-        let (rows, width) = (self.rows.len(), self.rows.shape.row_words());
+        let (rows, width) = (self.rows.len(), self.rows.format.row_words());
         let batch = BATCH_WORDS.div_ceil(width);
         let mut buffer = vec![0; batch * width];
         for first in (0..rows).step_by(batch) {
-            self.host.allow_cancel();
+            cancel::check();
             let words = &mut buffer[..batch.min(rows - first) * width];
             self.rows.read(first, words)?;
             for (row, words) in (first..).zip(words.chunks_exact(width)) {
@@ -79,23 +80,23 @@ impl Join<'_> {
 }
 
 struct Linker<'a, 'h, F> {
-    rows: &'a mut Rows<'h>,
+    rows: &'a mut JoinRows<'h>,
     turn: Turn<'a>,
     forest: &'a mut Forest,
     less: &'a mut F,
 }
 
-impl<F: FnMut(i64, i64) -> bool> Visitor for Linker<'_, '_, F> {
+impl<F: FnMut(i64, i64) -> bool> PairVisitor for Linker<'_, '_, F> {
     const LINKS: bool = true;
 
-    fn meet(&mut self, a: Record, b: Record) -> Result<()> {
+    fn meet(&mut self, a: SketchRecord, b: SketchRecord) -> Result<()> {
         if self.turn.owns(a, b) {
             self.linked(a, b)?;
         }
         Ok(())
     }
 
-    fn linked(&mut self, a: Record, b: Record) -> Result<bool> {
+    fn linked(&mut self, a: SketchRecord, b: SketchRecord) -> Result<bool> {
         let roots = (self.forest.root(a.row()), self.forest.root(b.row()));
         if roots.0 == roots.1 {
             return Ok(true);

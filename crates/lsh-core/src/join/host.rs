@@ -7,9 +7,9 @@ use std::fmt::Arguments;
 pub enum Progress {
     /// Rows read so far.
     Reading(usize),
-    /// The share of rows sketched.
+    /// The fraction of rows sketched.
     Sketching(f64),
-    /// The share of the tables' work that is done.
+    /// The fraction of the tables' work that is done.
     Joining(f64),
 }
 
@@ -22,10 +22,7 @@ pub trait TempFile {
 pub trait Host {
     fn temp_file(&self) -> Result<Box<dyn TempFile>>;
 
-    /// A point at which the host may end the join by unwinding. Called very often.
-    fn allow_cancel(&self);
-
-    /// Called many times a second. The host may unwind here too.
+    /// Called many times a second. The host may end the join here by unwinding.
     fn report(&self, progress: Progress);
 
     /// Told once, in words, how the join will be run.
@@ -35,7 +32,7 @@ pub trait Host {
 /// The stretch of the whole join that one step of it stands for.
 #[derive(Clone, Copy)]
 pub(super) struct Span<'h> {
-    pub host: &'h dyn Host,
+    host: &'h dyn Host,
     start: f64,
     width: f64,
 }
@@ -51,7 +48,7 @@ impl<'h> Span<'h> {
         Self { start: self.start + unit * done as f64, width: unit * len as f64, ..self }
     }
 
-    pub fn report(self, share: f64) {
-        self.host.report(Progress::Joining(self.start + self.width * share));
+    pub fn report(self, fraction: f64) {
+        self.host.report(Progress::Joining(self.start + self.width * fraction));
     }
 }

@@ -20,6 +20,7 @@ mod pairs;
 mod partition;
 mod plan;
 mod record;
+mod row_format;
 mod rows;
 mod sample;
 mod sketch;
@@ -28,18 +29,19 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-pub use count::Estimate;
 pub use host::{Host, Progress, TempFile};
-pub use store::Store;
+pub use store::SpillStore;
+// An old name, for `src/functions/join/ids.rs`.
+pub use store::SpillStore as Store;
 
 use crate::{Error, Metric, Point, Result};
-use rows::Rows;
+use rows::JoinRows;
 
 /// The least memory that a join can be given, in bytes.
 pub const MIN_MEMORY: usize = 1 << 20;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Options {
+pub struct JoinOptions {
     pub metric: Metric,
     pub radius: f64,
     /// The least chance that any one pair within the radius is found.
@@ -51,15 +53,15 @@ pub struct Options {
 
 /// The rows of a join. Load them, then ask for their pairs, clusters or count.
 pub struct Join<'h> {
-    options: Options,
+    options: JoinOptions,
     host: &'h dyn Host,
-    rows: Rows<'h>,
+    rows: JoinRows<'h>,
     /// With two inputs, the number of the second one's first row.
     split: Option<usize>,
 }
 
 impl<'h> Join<'h> {
-    pub fn new(mut options: Options, host: &'h dyn Host) -> Result<Self> {
+    pub fn new(mut options: JoinOptions, host: &'h dyn Host) -> Result<Self> {
         let refuse = |message: &str| Err(Error::Parameter(message.into()));
         if options.metric == Metric::InnerProduct {
             return refuse("a join cannot use metric \"ip\": use l2, cosine, l1 or linf");
@@ -72,7 +74,7 @@ impl<'h> Join<'h> {
             return refuse(&format!("recall must be above 0 and at most 1, not {recall:?}"));
         }
         options.memory = options.memory.max(MIN_MEMORY);
-        Ok(Self { options, host, rows: Rows::new(&options, host), split: None })
+        Ok(Self { options, host, rows: JoinRows::new(&options, host), split: None })
     }
 
     /// Adds a row. Returns false, and keeps nothing, if the value can match no other.
@@ -106,18 +108,4 @@ fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>> {
     items.try_reserve_exact(len)?;
     items.resize(len, value);
     Ok(items)
-}
-
-/// The finaliser of SplitMix64: each bit of the result depends on every bit of `word`.
-#[inline(always)]
-fn mix(word: u64) -> u64 {
-    let word = (word ^ word >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    let word = (word ^ word >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-    word ^ word >> 31
-}
-
-/// Maps a uniform 64-bit hash onto `0..bound` by its top bits.
-#[inline(always)]
-fn scale_hash(hash: u64, bound: usize) -> usize {
-    ((u128::from(hash) * bound as u128) >> 64) as usize
 }

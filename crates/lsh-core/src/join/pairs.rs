@@ -1,15 +1,15 @@
 //! The join itself: every table in turn, and each pair from the first table where it collides.
 
-use super::plan::{Goal, Plan};
-use super::tables::{Keys, Tables};
-use super::{Join, host::Span, partition::Partitioner, rows::Rows, sample::Sample};
-use super::{bucket::Visitor, record::Record};
+use super::plan::{Goal, JoinPlan};
+use super::tables::{JoinTables, Keys};
+use super::{Join, host::Span, partition::Partitioner, rows::JoinRows, sample::JoinSample};
+use super::{bucket::PairVisitor, record::SketchRecord};
 use crate::Result;
 
 /// One table among the tables of a plan.
 #[derive(Clone, Copy)]
 pub struct Turn<'a> {
-    pub tables: &'a Tables,
+    pub tables: &'a JoinTables,
     pub table: usize,
 }
 
@@ -20,7 +20,7 @@ impl<'a> Turn<'a> {
 
     /// Whether a pair that passed the filter is to be checked in this table.
     #[inline]
-    pub fn owns(self, a: Record, b: Record) -> bool {
+    pub fn owns(self, a: SketchRecord, b: SketchRecord) -> bool {
         self.tables.owner(a.sketch(), b.sketch()) == Some(self.table)
     }
 }
@@ -32,9 +32,9 @@ impl<'h> Join<'h> {
         if self.all_pairs() < 1.0 {
             return Ok(());
         }
-        let (sample, memory) = (Sample::draw(&mut self)?, self.spare_memory());
+        let (sample, memory) = (JoinSample::draw(&mut self)?, self.spare_memory());
         self.for_each_table(sample, memory, |partitioner, rows, turn, span| {
-            let mut finder = Finder { rows, turn, found: &mut found };
+            let mut finder = PairFinder { rows, turn, found: &mut found };
             partitioner.run(turn.keys(), &mut finder, span)
         })
     }
@@ -42,11 +42,11 @@ impl<'h> Join<'h> {
     /// Plans the join, sketches the rows, and calls `run` for each table.
     pub(super) fn for_each_table(
         &mut self,
-        sample: Sample,
+        sample: JoinSample,
         memory: usize,
-        mut run: impl FnMut(&mut Partitioner, &mut Rows<'h>, Turn, Span) -> Result<()>,
+        mut run: impl FnMut(&mut Partitioner, &mut JoinRows<'h>, Turn, Span) -> Result<()>,
     ) -> Result<()> {
-        let plan = Plan::choose(self, &sample, Goal::Pairs, memory)?;
+        let plan = JoinPlan::choose(self, &sample, Goal::Pairs, memory)?;
         drop(sample);
         let mut partitioner = Partitioner::new(self, &plan, memory)?;
         let tables = plan.tables(0);
@@ -58,14 +58,14 @@ impl<'h> Join<'h> {
     }
 }
 
-struct Finder<'a, 'h, F> {
-    rows: &'a mut Rows<'h>,
+struct PairFinder<'a, 'h, F> {
+    rows: &'a mut JoinRows<'h>,
     turn: Turn<'a>,
     found: &'a mut F,
 }
 
-impl<F: FnMut(i64, i64, f64)> Visitor for Finder<'_, '_, F> {
-    fn meet(&mut self, a: Record, b: Record) -> Result<()> {
+impl<F: FnMut(i64, i64, f64)> PairVisitor for PairFinder<'_, '_, F> {
+    fn meet(&mut self, a: SketchRecord, b: SketchRecord) -> Result<()> {
         if self.turn.owns(a, b)
             && let Some(pair) = self.rows.check(a.row().min(b.row()), a.row().max(b.row()))?
         {

@@ -6,9 +6,9 @@
 use super::tables::Keys;
 
 #[derive(Clone, Copy)]
-pub struct Record<'a>(pub &'a [u64]);
+pub struct SketchRecord<'a>(pub &'a [u64]);
 
-impl<'a> Record<'a> {
+impl<'a> SketchRecord<'a> {
     #[inline(always)]
     pub fn row(self) -> usize {
         self.0[0] as u32 as usize
@@ -28,22 +28,22 @@ impl<'a> Record<'a> {
 
 /// Records of equal width, end to end.
 #[derive(Clone, Copy)]
-pub struct Records<'a> {
+pub struct SketchRecords<'a> {
     pub words: &'a [u64],
     pub width: usize,
 }
 
-impl<'a> Records<'a> {
+impl<'a> SketchRecords<'a> {
     #[inline(always)]
-    pub fn get(self, place: u32) -> Record<'a> {
-        Record(&self.words[place as usize * self.width..][..self.width])
+    pub fn get(self, position: u32) -> SketchRecord<'a> {
+        SketchRecord(&self.words[position as usize * self.width..][..self.width])
     }
 }
 
 /// Writes the low half of the record's key in its tag, and returns the whole key.
 #[inline(always)]
 pub fn set_key(record: &mut [u64], keys: Keys) -> u64 {
-    let row = Record(record).row();
+    let row = SketchRecord(record).row();
     let key = keys.key(row, &record[1..]);
     record[0] = key << 32 | row as u64;
     key
@@ -56,4 +56,9 @@ pub fn copy_record(to: &mut [u64], from: &[u64]) {
         ([tag, word], [to_tag, to_word, ..]) => (*to_tag, *to_word) = (*tag, *word),
         (_, to) => to[..from.len()].copy_from_slice(from),
     }
+}
+
+/// How many records of `width` words can be joined at once: each is held twice, with its position.
+pub fn capacity(memory: usize, width: usize) -> usize {
+    (memory / (2 * width * size_of::<u64>() + size_of::<u32>())).max(2)
 }

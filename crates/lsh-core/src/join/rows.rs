@@ -1,8 +1,9 @@
 //! The ids and full values of a join's input, read back for sketching and for exact checks.
 
-use super::{Host, Options, Progress, Store, filled};
-use crate::value::distance::{count_ones, distance};
-use crate::{Bits, Error, Metric, Point, Result};
+use super::row_format::RowFormat;
+use super::{Host, JoinOptions, Progress, SpillStore, filled};
+use crate::math::cancel;
+use crate::{Error, Metric, Point, Result};
 use bytemuck::{cast_slice, cast_slice_mut};
 
 /// Row numbers are 32 bits wide, and one value is kept for "none".
@@ -10,59 +11,21 @@ const MAX_ROWS: usize = u32::MAX as usize - 1;
 /// Words read at a time in a pass over spilled data.
 pub const BATCH_WORDS: usize = 8 << 10;
 
-/// How a row is laid out: its id in one word, then its value.
-#[derive(Debug, Clone, Copy)]
-pub struct Shape {
-    pub metric: Metric,
-    pub dims: usize,
-}
-
-impl Shape {
-    pub fn value_words(self) -> usize {
-        self.dims.div_ceil(if self.metric.on_bits() { 64 } else { 2 })
-    }
-
-    pub fn row_words(self) -> usize {
-        1 + self.value_words()
-    }
-
-    /// How many quarters of the join's memory the rows and their cache may take. Long values get
-    /// more, since their sketches are small beside them.
-    pub fn memory_quarters(self) -> usize {
-        if self.value_words() >= 48 { 3 } else { 2 }
-    }
-
-    #[inline]
-    pub fn point(self, row: &[u64]) -> Point<'_> {
-        if self.metric.on_bits() {
-            let bytes = &cast_slice(&row[1..])[..self.dims.div_ceil(8)];
-            Point::Bits(Bits { bytes, len: self.dims })
-        } else {
-            Point::Vector(&cast_slice(&row[1..])[..self.dims])
-        }
-    }
-
-    #[inline]
-    pub fn distance(self, a: &[u64], b: &[u64]) -> f64 {
-        distance(self.metric, self.point(a), self.point(b))
-    }
-}
-
 /// Two rows' ids, and the distance between their values.
-pub struct Pair {
+pub struct Match {
     pub a: i64,
     pub b: i64,
     pub distance: f64,
 }
 
-pub struct Rows<'h> {
+pub struct JoinRows<'h> {
     host: &'h dyn Host,
-    store: Store<'h>,
+    store: SpillStore<'h>,
     len: usize,
     radius: f64,
-    pub shape: Shape,
-    /// Whether a value has fixed the dimensions yet.
-    shaped: bool,
+    pub format: RowFormat,
+    /// Whether a value has fixed the kind and the dimensions yet.
+    has_format: bool,
     /// The most set bits in any value. Counted for Jaccard only.
     pub most_ones: usize,
     /// Spilled rows that were read lately. A row's number picks its slot, which holds that number
@@ -73,17 +36,17 @@ pub struct Rows<'h> {
     scratch: Vec<u64>,
 }
 
-impl<'h> Rows<'h> {
-    pub fn new(options: &Options, host: &'h dyn Host) -> Self {
+impl<'h> JoinRows<'h> {
+    pub fn new(options: &JoinOptions, host: &'h dyn Host) -> Self {
         let cache_memory = (options.memory / 32).min(4 << 20);
         Self {
             host,
-            store: Store::new(0, host),
+            store: SpillStore::new(0, host),
             join_memory: options.memory,
             len: 0,
             radius: options.radius,
-            shape: Shape { metric: options.metric, dims: 0 },
-            shaped: false,
+            format: RowFormat { metric: options.metric, kind: options.metric.kind(), dims: 0 },
+            has_format: false,
             most_ones: 0,
             cache: Vec::new(),
             cache_memory,
@@ -99,21 +62,21 @@ impl<'h> Rows<'h> {
         8 * self.store.head().len() + self.cache_memory
     }
 
-    /// The share of the rows that are in a file.
-    pub fn spilled_share(&self) -> f64 {
+    /// The fraction of the rows that are in a file.
+    pub fn spilled_fraction(&self) -> f64 {
         1.0 - self.store.head().len() as f64 / self.store.end().max(1) as f64
     }
 
     pub fn push(&mut self, id: i64, point: Point) -> Result<bool> {
-        let metric = self.shape.metric;
-        if metric.on_bits() != matches!(point, Point::Bits(_)) {
-            let wanted = if metric.on_bits() { "bit strings" } else { "vectors" };
+        let metric = self.format.metric;
+        if !metric.compares(point.kind()) {
+            let wanted = metric.kind().plural();
             return Err(Error::Parameter(format!("metric \"{metric}\" compares {wanted}")));
         }
-        if !self.shaped {
-            self.fix_shape(point.dims());
+        if !self.has_format {
+            self.fix_format(point);
         }
-        point.expect_dims(self.shape.dims)?;
+        point.expect_dims(self.format.dims)?;
         let (bytes, can_match) = match point {
             // The cosine distance from a zero vector is NaN.
             Point::Vector(coords) => {
@@ -121,7 +84,7 @@ impl<'h> Rows<'h> {
             }
             // The Jaccard distance from an empty set is 1.
             Point::Bits(bits) if metric == Metric::Jaccard => {
-                let ones = count_ones(bits);
+                let ones = bits.count_ones();
                 self.most_ones = self.most_ones.max(ones);
                 (bits.bytes, ones > 0 || self.radius >= 1.0)
             }
@@ -143,22 +106,22 @@ impl<'h> Rows<'h> {
         Ok(true)
     }
 
-    /// The store's share of memory depends on the size of a value, so it waits for the first one.
-    fn fix_shape(&mut self, dims: usize) {
-        (self.shape.dims, self.shaped) = (dims, true);
-        self.scratch = vec![0; self.shape.row_words()];
-        let share = self.join_memory / 4 * self.shape.memory_quarters();
-        self.store = Store::new(share - self.cache_memory, self.host);
+    /// The store's memory depends on the size of a value, so it waits for the first one.
+    fn fix_format(&mut self, first: Point) {
+        (self.format.kind, self.format.dims, self.has_format) = (first.kind(), first.dims(), true);
+        self.scratch = vec![0; self.format.row_words()];
+        let memory = self.join_memory / 4 * self.format.memory_quarters();
+        self.store = SpillStore::new(memory - self.cache_memory, self.host);
     }
 
     /// Fills `rows` with the rows from number `first` on.
     pub fn read(&mut self, first: usize, rows: &mut [u64]) -> Result<()> {
-        self.store.read(first * self.shape.row_words(), rows)
+        self.store.read(first * self.format.row_words(), rows)
     }
 
     /// Calls `visit` with the number and the words of each row, in order.
     pub fn scan(&mut self, mut visit: impl FnMut(usize, &[u64]) -> Result<()>) -> Result<()> {
-        let words = self.shape.row_words();
+        let words = self.format.row_words();
         let resident = self.store.head().len() / words;
         for (number, row) in self.store.head().chunks_exact(words).enumerate() {
             visit(number, row)?;
@@ -180,12 +143,12 @@ impl<'h> Rows<'h> {
     }
 
     /// The exact check: rows `a` and `b`, if they are within the radius.
-    pub fn check(&mut self, a: usize, b: usize) -> Result<Option<Pair>> {
-        self.host.allow_cancel();
-        let (shape, radius) = (self.shape, self.radius);
+    pub fn check(&mut self, a: usize, b: usize) -> Result<Option<Match>> {
+        cancel::check();
+        let (format, radius) = (self.format, self.radius);
         let within = |a: &[u64], b: &[u64]| {
-            let distance = shape.distance(a, b);
-            (distance <= radius).then_some(Pair { a: a[0] as i64, b: b[0] as i64, distance })
+            let distance = format.distance(a, b);
+            (distance <= radius).then_some(Match { a: a[0] as i64, b: b[0] as i64, distance })
         };
         if let (Some(a), Some(b)) = (self.resident(a), self.resident(b)) {
             return Ok(within(a, b));
@@ -200,12 +163,12 @@ impl<'h> Rows<'h> {
 
     #[inline]
     fn resident(&self, number: usize) -> Option<&[u64]> {
-        let words = self.shape.row_words();
+        let words = self.format.row_words();
         self.store.head().get(number * words..(number + 1) * words)
     }
 
     fn row(&mut self, number: usize) -> Result<&[u64]> {
-        let words = self.shape.row_words();
+        let words = self.format.row_words();
         if self.resident(number).is_some() {
             return Ok(&self.store.head()[number * words..][..words]);
         }

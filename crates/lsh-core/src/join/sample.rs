@@ -1,29 +1,31 @@
 //! A uniform sample of the rows, and what it shows of their spread.
 
-use super::sketch::{Axis, unit_scale};
-use super::{Join, filled, rows::Shape};
+use super::sketch::{AxisSpread, unit_scale};
+use super::{Join, filled, row_format::RowFormat};
+use crate::math::cancel;
 use crate::math::random::Random;
-use crate::{Point, Result};
+use crate::{Point, Result, ValueKind};
+use bitvec::vec::BitVec;
 
 const MOST_ROWS: usize = 2048;
 const FEWEST_ROWS: usize = 48;
 
-pub struct Sample {
-    pub shape: Shape,
+pub struct JoinSample {
+    pub format: RowFormat,
     words: Vec<u64>,
-    /// With two inputs, the place of the first row taken from the second.
+    /// With two inputs, the position of the first row taken from the second.
     split: Option<usize>,
     /// One flag for each pair, in the order of `for_each_pair`: whether it is within the radius.
     /// Empty until `find_matches` has run.
-    matches: Vec<u64>,
+    matches: BitVec<u64>,
 }
 
-impl Sample {
+impl JoinSample {
     /// The sample has about twice as many pairs as the join has rows, so that planning on it costs
-    /// a small, fixed share of reading the rows.
+    /// a small, fixed fraction of reading the rows.
     pub fn draw(join: &mut Join) -> Result<Self> {
-        let (shape, rows) = (join.rows.shape, join.rows.len());
-        let width = shape.row_words();
+        let (format, rows) = (join.rows.format, join.rows.len());
+        let width = format.row_words();
         // Each sampled row is held with a sketch that may be as large as itself.
         let room = (join.spare_memory() / 4 / (8 * width + 64)).max(4);
         let wanted = (2 * rows.isqrt()).clamp(FEWEST_ROWS, MOST_ROWS).min(room);
@@ -46,19 +48,19 @@ impl Sample {
         for (number, row) in numbers.iter().zip(words.chunks_exact_mut(width)) {
             join.rows.read(*number, row)?;
         }
-        Ok(Self { shape, words, split, matches: Vec::new() })
+        Ok(Self { format, words, split, matches: BitVec::new() })
     }
 
     pub fn len(&self) -> usize {
-        self.words.len() / self.shape.row_words()
+        self.words.len() / self.format.row_words()
     }
 
-    pub fn row(&self, place: usize) -> &[u64] {
-        &self.words[place * self.shape.row_words()..][..self.shape.row_words()]
+    pub fn row(&self, position: usize) -> &[u64] {
+        &self.words[position * self.format.row_words()..][..self.format.row_words()]
     }
 
     pub fn points(&self) -> impl Iterator<Item = Point<'_>> {
-        (0..self.len()).map(|place| self.shape.point(self.row(place)))
+        (0..self.len()).map(|position| self.format.point(self.row(position)))
     }
 
     pub fn pair_count(&self) -> usize {
@@ -68,13 +70,14 @@ impl Sample {
         }
     }
 
-    /// Calls `visit` with the places of each pair, and whether it is known to match.
+    /// Calls `visit` with the positions of each pair, and whether it is known to match.
     #[inline(always)]
     pub fn for_each_pair(&self, mut visit: impl FnMut(usize, usize, bool)) {
-        let mut pair = 0;
+        // The planner runs this loop for each sketch that it tries, so it reads the raw words.
+        let (flags, mut pair) = (self.matches.as_raw_slice(), 0);
         for b in self.split.unwrap_or(0)..self.len() {
             for a in 0..self.split.unwrap_or(b) {
-                visit(a, b, self.matches.get(pair / 64).is_some_and(|w| w >> (pair % 64) & 1 == 1));
+                visit(a, b, flags.get(pair / 64).is_some_and(|w| w >> (pair % 64) & 1 == 1));
                 pair += 1;
             }
         }
@@ -82,25 +85,29 @@ impl Sample {
 
     /// Checks every pair exactly.
     pub fn find_matches(&mut self, join: &Join) {
-        let mut matches = vec![0; self.pair_count().div_ceil(64)];
+        let mut matches = BitVec::repeat(false, self.pair_count());
         let mut pair = 0;
         self.for_each_pair(|a, b, _| {
-            join.host.allow_cancel();
-            let near = self.shape.distance(self.row(a), self.row(b)) <= join.options.radius;
-            matches[pair / 64] |= u64::from(near) << (pair % 64);
+            cancel::check();
+            if self.format.distance(self.row(a), self.row(b)) <= join.options.radius {
+                matches.set(pair, true);
+            }
             pair += 1;
         });
         self.matches = matches;
     }
 
     /// The spread of each coordinate. Empty for bit strings.
-    pub fn axes(&self) -> Vec<Axis> {
-        let dims = if self.shape.metric.on_bits() { 0 } else { self.shape.dims };
+    pub fn axes(&self) -> Vec<AxisSpread> {
+        let dims = match self.format.kind {
+            ValueKind::Vector => self.format.dims,
+            ValueKind::Bits => return Vec::new(),
+        };
         let (low, high) = (f64::INFINITY, f64::NEG_INFINITY);
-        let mut axes = vec![Axis { mean: 0.0, variance: 0.0, low, high }; dims];
+        let mut axes = vec![AxisSpread { mean: 0.0, variance: 0.0, low, high }; dims];
         for (seen, point) in self.points().enumerate() {
-            let Point::Vector(coords) = point else { break };
-            let (scale, weight) = (unit_scale(self.shape.metric, coords), 1.0 / (seen + 1) as f64);
+            let coords = point.expect_vector();
+            let (scale, weight) = (unit_scale(self.format.metric, coords), 1.0 / (seen + 1) as f64);
             for (axis, x) in axes.iter_mut().zip(coords) {
                 let x = f64::from(*x) * scale;
                 let step = x - axis.mean;

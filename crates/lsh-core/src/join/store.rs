@@ -7,7 +7,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 /// Words gathered for one write.
 const PENDING_WORDS: usize = 8 << 10;
 
-pub struct Store<'h> {
+pub struct SpillStore<'h> {
     host: &'h dyn Host,
     head: Vec<u64>,
     head_limit: usize,
@@ -16,7 +16,7 @@ pub struct Store<'h> {
     pending: Vec<u64>,
 }
 
-impl<'h> Store<'h> {
+impl<'h> SpillStore<'h> {
     /// A store that keeps its first `memory` bytes in memory.
     pub fn new(memory: usize, host: &'h dyn Host) -> Self {
         let (head, pending) = (Vec::new(), Vec::new());

@@ -1,9 +1,9 @@
 //! Tables over sketches. A table is a mask, and two rows collide in it if their sketches agree on
 //! all of its bits.
 
-use super::filter::{LANES, Lanes, hamming, lanes_where};
-use super::{mix, scale_hash};
-use crate::math::random::Random;
+use super::filter::{LANES, SketchLanes, lanes_where};
+use crate::math::bits::count_differing;
+use crate::math::random::{Random, mix, scale_hash};
 use crate::vectorised;
 use std::ops::Range;
 
@@ -11,22 +11,22 @@ use std::ops::Range;
 pub const GROUPS: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Layout {
+pub enum TableScheme {
     /// One table with one bucket: every pair goes through the filter.
     Sweep,
     /// Each table takes its own random `hashes` bits.
     Sampled { tables: usize, hashes: usize },
     /// The bits are dealt into `parts`, and each part into `spoilt + kept` blocks, with a table for
     /// every choice of `kept` blocks in a part. If two sketches differ in fewer than
-    /// `parts × (spoilt + 1)` bits, some part has at most `spoilt` of those bits. It then has `kept`
-    /// blocks with none, and the sketches collide in the table of those blocks.
+    /// `parts × (spoilt + 1)` bits, some part has at most `spoilt` of those bits. It then has
+    /// `kept` blocks with none, and the sketches collide in the table of those blocks.
     Blocks { parts: usize, spoilt: usize, kept: usize },
     /// Each table takes one of the sketch's last words, which names a cell of a grid.
     Cells { tables: usize },
 }
 
-impl Layout {
-    /// Saturates, so that a layout too large to build can still be refused by its size.
+impl TableScheme {
+    /// Saturates, so that a scheme too large to build can still be refused by its size.
     pub fn tables(self) -> usize {
         match self {
             Self::Sweep => 1,
@@ -44,8 +44,8 @@ impl Layout {
             Self::Sweep => vec![Mask::default()],
             Self::Sampled { tables, hashes } => {
                 let draw = |_| {
-                    for place in 0..hashes {
-                        order.swap(place, place + random.below(bits - place));
+                    for position in 0..hashes {
+                        order.swap(position, position + random.below(bits - position));
                     }
                     Mask::of(order[..hashes].iter().copied())
                 };
@@ -106,20 +106,20 @@ impl Mask {
 }
 
 /// The tables of a plan, with their masks also laid out to be tested 16 at a time.
-pub struct Tables {
+pub struct JoinTables {
     pub masks: Vec<Mask>,
     /// The words of a sketch that some table reads.
     words: Range<usize>,
-    blocks: Vec<Lanes>,
+    blocks: Vec<SketchLanes>,
     /// The filter's second stage: the most bits in which whole sketches may differ.
     limit: Option<usize>,
 }
 
-impl Tables {
+impl JoinTables {
     pub fn new(masks: Vec<Mask>, limit: Option<usize>) -> Self {
         let read = || masks.iter().flat_map(|mask| &mask.0).map(|(word, _)| *word);
         let words = read().min().unwrap_or(0)..read().max().map_or(1, |last| last + 1);
-        let mut blocks = vec![Lanes([0; LANES]); masks.len().div_ceil(LANES) * words.len()];
+        let mut blocks = vec![SketchLanes([0; LANES]); masks.len().div_ceil(LANES) * words.len()];
         for (table, mask) in masks.iter().enumerate() {
             for (word, bits) in &mask.0 {
                 blocks[table / LANES * words.len() + word - words.start].0[table % LANES] = *bits;
@@ -136,8 +136,8 @@ impl Tables {
 }
 
 vectorised! {
-    fn owner(tables: &Tables, a: &[u64], b: &[u64]) -> Option<usize> {
-        if tables.limit.is_some_and(|limit| hamming(a, b) > limit) {
+    fn owner(tables: &JoinTables, a: &[u64], b: &[u64]) -> Option<usize> {
+        if tables.limit.is_some_and(|limit| count_differing(a, b) > limit) {
             return None;
         }
         let (a, b) = (&a[tables.words.clone()], &b[tables.words.clone()]);
@@ -166,7 +166,7 @@ pub enum Keys<'a> {
     Plain(&'a Mask),
     /// For a count. Rows with different labels are kept apart, and each group of labels has its own
     /// mask.
-    Thinned(&'a [Mask; GROUPS], Labels),
+    Thinned(&'a [Mask; GROUPS], RowLabels),
 }
 
 impl Keys<'_> {
@@ -185,13 +185,13 @@ impl Keys<'_> {
 
 /// A random label for each row. Two rows share one with chance `1 / count`.
 #[derive(Clone, Copy)]
-pub struct Labels {
+pub struct RowLabels {
     /// A multiple of `GROUPS`.
     pub count: usize,
     pub salt: u64,
 }
 
-impl Labels {
+impl RowLabels {
     #[inline(always)]
     pub fn of(self, row: usize) -> usize {
         scale_hash(mix(mix(row as u64) ^ self.salt), self.count)

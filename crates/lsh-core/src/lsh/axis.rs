@@ -1,9 +1,11 @@
 //! `grid`, and `bit_sampling` for L1: each key bit looks at one coordinate.
 
-use super::hasher::{Planner, Tables, coordinates, pack};
-use super::margins::{Linear, Margins};
+use super::Spec;
+use super::key::pack;
+use super::multiprobe::ProbePlanner;
+use super::multiprobe::margins::{Linear, Margins};
 use super::planes::{in_odd_cell, to_wall};
-use super::{Spec, ring};
+use super::tables::KeyedTables;
 use crate::Point;
 use crate::math::random::Random;
 
@@ -42,7 +44,7 @@ pub fn draw_threshold(dims: usize, [low, high]: [f64; 2], random: &mut Random) -
 pub struct Axes {
     /// For each bit of each table, its coordinate and its cut.
     cuts: Vec<(u32, Cut)>,
-    /// For each place in a key, the most that a unit of distance adds to the chance of a flip.
+    /// For each position in a key, the most that a unit of distance adds to the chance of a flip.
     rates: Vec<f64>,
 }
 
@@ -61,7 +63,7 @@ impl Axes {
         let widths = spec.widths();
         let mut cuts = Vec::with_capacity(spec.tables() * widths.len());
         for _ in 0..spec.tables() {
-            let order = ring::distinct(spec.dims().min(widths.len()), spec.dims(), &mut random);
+            let order = random.distinct(spec.dims().min(widths.len()), spec.dims());
             for (axis, &width) in order.into_iter().cycle().zip(&widths) {
                 cuts.push((axis, Cut::Cells { width, shift: 2.0 * random.uniform() }));
             }
@@ -70,17 +72,17 @@ impl Axes {
     }
 }
 
-impl Tables for Axes {
+impl KeyedTables for Axes {
     fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
-        let vector = coordinates(point);
+        let vector = point.expect_vector();
         for (key, cuts) in out.iter_mut().zip(self.cuts.chunks(self.rates.len()).skip(first)) {
             *key = pack(cuts.iter().map(|(axis, cut)| cut.side(vector[*axis as usize])));
         }
     }
 
-    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner> {
+    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn ProbePlanner> {
         self.keys(query, 0, home);
-        let vector = coordinates(query);
+        let vector = query.expect_vector();
         let safe = self.cuts.iter().map(|(axis, cut)| cut.margin(vector[*axis as usize])).collect();
         Box::new(Margins { hashes: self.rates.len(), safe, chance: Linear(self.rates.clone()) })
     }

@@ -1,6 +1,7 @@
 //! p(u): the chance that one hash is equal for two points at distance u.
 
-use super::polytope::AXES;
+use super::key::AXES;
+use crate::math::tails::{normal_density, normal_tail};
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
 /// Normal values past this many deviations are too rare to count.
@@ -9,9 +10,9 @@ const TAIL: f64 = 6.5;
 /// A family, with what its collision chance depends on.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Collision {
-    /// `length` is the bits of a string, or the dimensions times the range of a vector.
+    /// `extent` is the bits of a string, or the dimensions times the range of a vector.
     BitSampling {
-        length: f64,
+        extent: f64,
     },
     /// `pstable` under L2.
     Gaussian {
@@ -39,7 +40,7 @@ impl Collision {
         }
         let cosine = (1.0 - distance).max(-1.0);
         let chance = match self {
-            Self::BitSampling { length } => 1.0 - distance / length,
+            Self::BitSampling { extent } => 1.0 - distance / extent,
             Self::Gaussian { width } => {
                 let t = (width / distance).clamp(1e-100, 1e100);
                 libm::erf(t * FRAC_1_SQRT_2) + 2.0 * libm::expm1(-0.5 * t * t) / (t * TAU.sqrt())
@@ -55,15 +56,6 @@ impl Collision {
         };
         chance.clamp(0.0, 1.0)
     }
-}
-
-/// The chance that a standard normal value exceeds `x`.
-pub(super) fn normal_tail(x: f64) -> f64 {
-    0.5 * libm::erfc(x * FRAC_1_SQRT_2)
-}
-
-fn normal_density(x: f64) -> f64 {
-    libm::exp(-0.5 * x * x) / TAU.sqrt()
 }
 
 /// The chance that two Gaussian vectors, correlated by `cosine` in each coordinate, are nearest

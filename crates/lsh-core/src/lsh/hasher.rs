@@ -1,45 +1,29 @@
 //! Keys for rows, and plans for queries, whatever the family.
 
-use super::{Family, KEY_BITS, Plan, Spec, axis, minhash, planes, polytope, ring};
-use crate::{Bits, Metric, Point, Result};
-use std::fmt::Debug;
+use super::multiprobe::{Plan, ProbePlanner};
+use super::tables::KeyedTables;
+use super::{Family, Spec, axis, minhash, multi_index, planes, polytope};
+use crate::{Metric, Point, Result};
 
-/// The share of the allowed misses that a plan aims for. An index has one seed, whose luck all its
-/// queries share, so aiming at the recall itself would leave half of all indexes just short of it.
+/// The fraction of the allowed misses that a plan aims for. An index has one seed, whose luck all
+/// its queries share, so aiming at the recall itself would leave half of all indexes just short of
+/// it.
 const MISSES_AIMED_FOR: f64 = 0.6;
-
-/// The hashes of one family, for all tables.
-pub(super) trait Tables: Debug + Send + Sync {
-    /// The keys of the tables from `first` on, as many as `out` holds.
-    fn keys(&self, point: Point, first: usize, out: &mut [u64]);
-
-    /// Writes the query's keys to `home`, and keeps what tells which other keys are near.
-    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner>;
-}
-
-/// What one family knows of one query. `depth` is at most the length of a key.
-pub(super) trait Planner: Debug + Send + Sync {
-    /// A plan that admits every row within `reach`.
-    fn certain(&self, home: &[u64], reach: f64, depth: u32) -> Option<Plan>;
-
-    /// A plan that admits any given row within `reach` with chance at least `recall`.
-    fn likely(&self, home: &[u64], reach: f64, recall: f64, depth: u32) -> Option<Plan>;
-}
 
 /// The hashes of an index. Every point must be of the kind and size that its [`Spec`] names.
 #[derive(Debug)]
 pub struct Hasher {
     spec: Spec,
-    tables: Box<dyn Tables>,
+    tables: Box<dyn KeyedTables>,
 }
 
 impl Hasher {
     pub fn new(spec: &Spec) -> Result<Self> {
         spec.validate()?;
         spec.family().check_keyed()?;
-        let tables: Box<dyn Tables> = match (spec.family(), spec.metric()) {
+        let tables: Box<dyn KeyedTables> = match (spec.family(), spec.metric()) {
             (Family::Voronoi, _) => unreachable!("the family was checked"),
-            (Family::BitSampling, Metric::Hamming) => Box::new(ring::Rings::new(spec)),
+            (Family::BitSampling, Metric::Hamming) => Box::new(multi_index::MultiIndex::new(spec)),
             (Family::BitSampling, _) => Box::new(axis::Axes::thresholds(spec)),
             (Family::Grid, _) => Box::new(axis::Axes::grid(spec)),
             (Family::PStable, _) => Box::new(planes::Slabs::new(spec)?),
@@ -80,7 +64,7 @@ impl Hasher {
 pub struct Prepared {
     home: Vec<u64>,
     key_bits: u32,
-    planner: Box<dyn Planner>,
+    planner: Box<dyn ProbePlanner>,
 }
 
 impl Prepared {
@@ -94,46 +78,26 @@ impl Prepared {
         Plan::home(&self.home, self.key_bits)
     }
 
-    /// The cheapest plan known under which any given row within `reach` has an admitted key with
+    /// The cheapest plan known under which any given row within `radius` has an admitted key with
     /// chance at least `recall` over the seed, and always at a recall of 1. There is none if
     /// sweeping one table costs no more.
     ///
     /// `depth` is how many key bits lead to the bucket of a typical row, which with uneven keys is
     /// more than the logarithm of the bucket count. It decides cost alone, but a few bits too many
     /// or too few can double the cost.
-    pub fn plan(&self, reach: f64, recall: f64, depth: u32) -> Option<Plan> {
-        if reach.is_nan() || reach == f64::INFINITY {
+    pub fn plan(&self, radius: f64, recall: f64, depth: u32) -> Option<Plan> {
+        if radius.is_nan() || radius == f64::INFINITY {
             return None;
         }
-        let (reach, depth) = (reach.max(0.0), depth.min(self.key_bits));
-        let certain = self.planner.certain(&self.home, reach, depth);
+        let (radius, depth) = (radius.max(0.0), depth.min(self.key_bits));
+        let certain = self.planner.certain(&self.home, radius, depth);
         let aim = 1.0 - MISSES_AIMED_FOR * (1.0 - recall);
-        let likely = (aim < 1.0).then(|| self.planner.likely(&self.home, reach, aim, depth));
+        let likely = (aim < 1.0).then(|| self.planner.likely(&self.home, radius, aim, depth));
         // The choice may depend on the seed, since taking the certain plan loses no row.
         [certain, likely.flatten()]
             .into_iter()
             .flatten()
             .filter(|plan| plan.share() < 1.0)
             .min_by(|a, b| a.share().total_cmp(&b.share()))
-    }
-}
-
-/// The key that starts with these one-bit hashes.
-#[inline(always)]
-pub(super) fn pack(hashes: impl Iterator<Item = bool>) -> u64 {
-    hashes.zip(1..=KEY_BITS).fold(0, |key, (bit, end)| key | u64::from(bit) << (KEY_BITS - end))
-}
-
-pub(super) fn coordinates(point: Point<'_>) -> &[f32] {
-    match point {
-        Point::Vector(coordinates) => coordinates,
-        Point::Bits(_) => panic!("this family hashes vectors"),
-    }
-}
-
-pub(super) fn bits(point: Point<'_>) -> Bits<'_> {
-    match point {
-        Point::Bits(bits) => bits,
-        Point::Vector(_) => panic!("this family hashes bit strings"),
     }
 }

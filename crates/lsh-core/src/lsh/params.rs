@@ -22,7 +22,7 @@ pub struct Problem {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Params {
+pub struct TextbookParams {
     /// The least collision chance of a row within the radius.
     pub p1: f64,
     /// The greatest collision chance of a row beyond `factor` radii.
@@ -52,7 +52,7 @@ fn count(at_least: f64, name: &str) -> Result<i32> {
 }
 
 impl Problem {
-    pub fn solve(&self) -> Result<Params> {
+    pub fn solve(&self) -> Result<TextbookParams> {
         self.family.check_keyed()?;
         self.family.check_fits(self.metric)?;
         self.check_ranges()?;
@@ -69,7 +69,7 @@ impl Problem {
         let [near_key, far_key] = [p1, p2].map(|p| libm::pow(p, f64::from(hashes)));
         let log_miss = libm::log1p(-near_key);
         let tables = count(libm::log(self.delta) / log_miss, "tables")?;
-        Ok(Params {
+        Ok(TextbookParams {
             p1,
             p2,
             rho: (libm::log(p1) / libm::log(p2)).abs(),
@@ -101,11 +101,11 @@ impl Problem {
         };
         Ok(match self.family {
             Family::BitSampling if self.metric == Metric::Hamming => {
-                (Collision::BitSampling { length: dims()? as f64 }, None)
+                (Collision::BitSampling { extent: dims()? as f64 }, None)
             }
             Family::BitSampling => {
                 let width = width(None)?;
-                (Collision::BitSampling { length: dims()? as f64 * width }, Some(width))
+                (Collision::BitSampling { extent: dims()? as f64 * width }, Some(width))
             }
             Family::PStable => match (width(Some(RADII_PER_CELL * self.radius))?, self.metric) {
                 (width, Metric::L1) => (Collision::Cauchy { width }, Some(width)),

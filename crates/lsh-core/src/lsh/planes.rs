@@ -1,11 +1,13 @@
 //! `hyperplane` and `pstable`: each key bit tells where a random projection falls.
 
-use super::chance::normal_tail;
-use super::hasher::{Planner, Tables, coordinates, pack};
-use super::margins::{FlipChance, Margins};
+use super::key::pack;
+use super::multiprobe::ProbePlanner;
+use super::multiprobe::margins::{FlipChance, Margins};
 use super::projections::Projections;
+use super::tables::KeyedTables;
 use super::{Spec, scale};
 use crate::math::random::Random;
+use crate::math::tails::normal_tail;
 use crate::{Metric, Point, Result};
 use std::f64::consts::PI;
 
@@ -17,7 +19,7 @@ pub fn cosine_rounding(dims: usize) -> f64 {
     2.0 * (4.0 + (dims as f64).sqrt()) * f64::from(f32::EPSILON)
 }
 
-pub fn length(metric: Metric, vector: &[f32]) -> f64 {
+pub fn norm(metric: Metric, vector: &[f32]) -> f64 {
     scale::norm(metric, vector.iter().map(|x| f64::from(*x)))
 }
 
@@ -42,22 +44,22 @@ impl Hyperplanes {
 
     fn hash(&self, point: Point, first: usize, out: &mut [u64]) -> Vec<f64> {
         let planes = first * self.hashes..(first + out.len()) * self.hashes;
-        let heights = self.normals.project(coordinates(point), planes);
+        let heights = self.normals.project(point.expect_vector(), planes);
         pack_tables(&heights, self.hashes, out, |height| height > 0.0);
         heights
     }
 }
 
-impl Tables for Hyperplanes {
+impl KeyedTables for Hyperplanes {
     fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
         self.hash(point, first, out);
     }
 
-    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner> {
+    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn ProbePlanner> {
         // A zero query lies on every plane, so nothing is ruled out for it.
-        let length = length(Metric::L2, coordinates(query)).max(f64::MIN_POSITIVE);
+        let norm = norm(Metric::L2, query.expect_vector()).max(f64::MIN_POSITIVE);
         let mut heights = self.hash(query, 0, home);
-        heights.iter_mut().for_each(|height| *height = height.abs() / length);
+        heights.iter_mut().for_each(|height| *height = height.abs() / norm);
         let rounding = cosine_rounding(query.dims());
         let safe = heights.iter().enumerate().map(|(plane, height)| {
             let sine = (height / self.normals.stretch(plane)).min(1.0);
@@ -80,10 +82,10 @@ struct Heights {
 }
 
 impl FlipChance for Heights {
-    fn at(&self, table: usize, place: usize, reach: f64) -> f64 {
-        let cosine = (1.0 - reach - self.rounding).max(0.0);
+    fn at(&self, table: usize, bit: usize, radius: f64) -> f64 {
+        let cosine = (1.0 - radius - self.rounding).max(0.0);
         let cotangent = cosine / (1.0 - cosine * cosine).sqrt();
-        normal_tail(self.heights[table * self.hashes + place] * cotangent)
+        normal_tail(self.heights[table * self.hashes + bit] * cotangent)
     }
 }
 
@@ -93,7 +95,7 @@ impl FlipChance for Heights {
 pub struct Slabs {
     metric: Metric,
     directions: Projections,
-    /// For each place in a key.
+    /// For each bit of a key.
     widths: Vec<f64>,
     /// For each direction, in cells.
     shifts: Vec<f64>,
@@ -113,25 +115,25 @@ impl Slabs {
     fn hash(&self, point: Point, first: usize, out: &mut [u64]) -> Vec<f64> {
         let hashes = self.widths.len();
         let directions = first * hashes..(first + out.len()) * hashes;
-        let mut places = self.directions.project(coordinates(point), directions.clone());
+        let mut positions = self.directions.project(point.expect_vector(), directions.clone());
         let cells = self.widths.iter().cycle().zip(&self.shifts[directions]);
-        for (place, (width, shift)) in places.iter_mut().zip(cells) {
-            *place = *place / width + shift;
+        for (position, (width, shift)) in positions.iter_mut().zip(cells) {
+            *position = *position / width + shift;
         }
-        pack_tables(&places, hashes, out, in_odd_cell);
-        places
+        pack_tables(&positions, hashes, out, in_odd_cell);
+        positions
     }
 }
 
-impl Tables for Slabs {
+impl KeyedTables for Slabs {
     fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
         self.hash(point, first, out);
     }
 
-    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner> {
+    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn ProbePlanner> {
         let walls: Vec<f64> = self.hash(query, 0, home).into_iter().map(to_wall).collect();
-        let length = length(self.metric, coordinates(query));
-        let blur = 2.0 * self.directions.rounding() * length + UNDERFLOW;
+        let norm = norm(self.metric, query.expect_vector());
+        let blur = 2.0 * self.directions.rounding() * norm + UNDERFLOW;
         let safe = walls.iter().zip(self.widths.iter().cycle()).enumerate();
         let safe =
             safe.map(|(at, (wall, width))| wall * width / self.directions.stretch(at) - blur);
@@ -141,17 +143,17 @@ impl Tables for Slabs {
     }
 }
 
-/// The parity of ⌊place⌋.
+/// The parity of ⌊position⌋.
 #[inline]
-pub fn in_odd_cell(place: f64) -> bool {
-    let toward_zero = place as i64;
-    (toward_zero & 1 == 1) != (place < toward_zero as f64)
+pub fn in_odd_cell(position: f64) -> bool {
+    let toward_zero = position as i64;
+    (toward_zero & 1 == 1) != (position < toward_zero as f64)
 }
 
-/// How far `place` is from a whole number, less what rounding may have moved it or a neighbour.
-pub fn to_wall(place: f64) -> f64 {
-    let within = (place - place as i64 as f64).abs();
-    (within.min(1.0 - within) - 8.0 * f64::EPSILON * (place.abs() + 4.0)).max(0.0)
+/// How far `position` is from a whole number, less what rounding may have moved it or a neighbour.
+pub fn to_wall(position: f64) -> f64 {
+    let within = (position - position as i64 as f64).abs();
+    (within.min(1.0 - within) - 8.0 * f64::EPSILON * (position.abs() + 4.0)).max(0.0)
 }
 
 /// How far the query is from the nearer wall of each of its cells, in cells.
@@ -167,9 +169,9 @@ struct Walls {
 }
 
 impl FlipChance for Walls {
-    fn at(&self, table: usize, place: usize, reach: f64) -> f64 {
-        let wall = self.walls[table * self.widths.len() + place];
-        let spread = (reach / self.widths[place]).max(f64::MIN_POSITIVE);
+    fn at(&self, table: usize, bit: usize, radius: f64) -> f64 {
+        let wall = self.walls[table * self.widths.len() + bit];
+        let spread = (radius / self.widths[bit]).max(f64::MIN_POSITIVE);
         if self.metric == Metric::L1 {
             return (PI * spread).sinh().atan2((PI * wall).sin()) / PI;
         }

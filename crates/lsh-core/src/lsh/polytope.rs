@@ -3,12 +3,14 @@
 //! A vertex costs its gap: how far the query's coordinate toward it falls short of the largest.
 //! The gap of a row's vertex has no closed form, so it is tabulated by simulation.
 
-use super::budget::{LEVELS, Levels};
-use super::hasher::{Planner, Tables, coordinates};
-use super::plan::{FORBIDDEN, Plan, Rule, Vertices};
-use super::planes::{cosine_rounding, length};
+use super::Spec;
+use super::key::{AXES, KEY_BITS, NODES, VERTEX_BITS};
+use super::multiprobe::ProbePlanner;
+use super::multiprobe::budget::{ByCost, COSTS};
+use super::multiprobe::plan::{FORBIDDEN, Plan, Rule, Vertices};
+use super::planes::{cosine_rounding, norm};
 use super::projections::gaussian_row;
-use super::{KEY_BITS, Spec};
+use super::tables::KeyedTables;
 use crate::math::random::Random;
 use crate::math::rotation::Rotation;
 use crate::{Metric, Point};
@@ -16,16 +18,10 @@ use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
 use std::sync::{LazyLock, OnceLock};
 
-/// The dimensions of one polytope.
-pub const AXES: usize = 32;
-/// A vertex number is an axis and then a sign.
-pub const VERTEX_BITS: u32 = AXES.ilog2() + 1;
-/// The nodes of a binary tree over the vertices. The root is node 1.
-pub const NODES: usize = 4 * AXES;
 /// Vectors are padded to at least this, so that rotated coordinates are close to independent.
 const MIN_PADDED: usize = 256;
-/// Cost levels in one standard deviation of a coordinate.
-const LEVELS_PER_DEVIATION: f32 = 8.0;
+/// The cost of one standard deviation of a coordinate.
+const COST_PER_DEVIATION: f32 = 8.0;
 /// Tabulated angles up to a right angle.
 const ANGLES: usize = 64;
 /// Simulated pairs for each angle.
@@ -48,8 +44,8 @@ impl Polytopes {
 
     /// The coordinates of `vector` in each of these polytopes, scaled to a deviation of 1.
     pub fn runs(&self, vector: &[f32], polytopes: Range<usize>) -> Vec<Run> {
-        let length = length(Metric::L2, vector);
-        let scale = if length > 0.0 { (self.padded as f64).sqrt() / length } else { 0.0 };
+        let norm = norm(Metric::L2, vector);
+        let scale = if norm > 0.0 { (self.padded as f64).sqrt() / norm } else { 0.0 };
         let each = self.padded / AXES;
         let mut values = Vec::with_capacity(self.padded);
         let mut runs = Vec::with_capacity(polytopes.len() + 2 * each);
@@ -87,19 +83,19 @@ fn gaps(run: &Run) -> [f32; NODES] {
 }
 
 fn cost(gap: f32) -> u8 {
-    (gap * LEVELS_PER_DEVIATION + 0.75) as u8
+    (gap * COST_PER_DEVIATION + 0.75) as u8
 }
 
 /// For a row at a tabulated angle, the chance of each cost of the first 1, 2, … bits of its vertex.
-fn simulated(angle: usize) -> &'static [Levels] {
+fn simulated(angle: usize) -> &'static [ByCost] {
     static DRAWS: LazyLock<Vec<[Run; 2]>> = LazyLock::new(|| {
         let mut random = Random::new(0, "polytope trials");
         (0..TRIALS).map(|_| [gaussian_row(&mut random), gaussian_row(&mut random)]).collect()
     });
-    static TABLE: [OnceLock<Vec<Levels>>; ANGLES + 1] = [const { OnceLock::new() }; ANGLES + 1];
+    static TABLE: [OnceLock<Vec<ByCost>>; ANGLES + 1] = [const { OnceLock::new() }; ANGLES + 1];
     TABLE[angle].get_or_init(|| {
         let (sine, cosine) = libm::sincos(FRAC_PI_2 * angle as f64 / ANGLES as f64);
-        let mut chances = vec![Levels::EMPTY; VERTEX_BITS as usize];
+        let mut chances = vec![ByCost::EMPTY; VERTEX_BITS as usize];
         for [query, noise] in DRAWS.iter() {
             let row = std::array::from_fn(|i| cosine as f32 * query[i] + sine as f32 * noise[i]);
             let (gaps, leaf) = (gaps(query), 2 * AXES + vertex(&row));
@@ -126,7 +122,7 @@ impl PolytopeTables {
 
     fn hash(&self, point: Point, first: usize, out: &mut [u64]) -> Vec<Run> {
         let wanted = first * self.hashes..(first + out.len()) * self.hashes;
-        let runs = self.polytopes.runs(coordinates(point), wanted);
+        let runs = self.polytopes.runs(point.expect_vector(), wanted);
         for (key, runs) in out.iter_mut().zip(runs.chunks_exact(self.hashes)) {
             let vertices = runs.iter().fold(0, |key, run| key << VERTEX_BITS | vertex(run) as u64);
             *key = vertices << (KEY_BITS - self.hashes as u32 * VERTEX_BITS);
@@ -135,12 +131,12 @@ impl PolytopeTables {
     }
 }
 
-impl Tables for PolytopeTables {
+impl KeyedTables for PolytopeTables {
     fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
         self.hash(point, first, out);
     }
 
-    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner> {
+    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn ProbePlanner> {
         Box::new(Gaps {
             hashes: self.hashes,
             gaps: self.hash(query, 0, home).iter().map(gaps).collect(),
@@ -169,22 +165,22 @@ impl Gaps {
     }
 }
 
-impl Planner for Gaps {
+impl ProbePlanner for Gaps {
     /// A rotation keeps the chord between query and row, which bounds the gap that can be closed.
-    fn certain(&self, _home: &[u64], reach: f64, depth: u32) -> Option<Plan> {
-        let chord = (2.0 * (reach + self.rounding) * self.padded as f64).sqrt();
+    fn certain(&self, _home: &[u64], radius: f64, depth: u32) -> Option<Plan> {
+        let chord = (2.0 * (radius + self.rounding) * self.padded as f64).sqrt();
         let closable = 2.0 * chord as f32;
         let cost = |gap| if gap <= closable { 0 } else { FORBIDDEN };
         Plan::best_table(self.rules(self.hashes as u32 * VERTEX_BITS, 0, cost).into_iter(), depth)
     }
 
     /// The simulation averages over queries, so every table gets the same budget.
-    fn likely(&self, home: &[u64], reach: f64, recall: f64, depth: u32) -> Option<Plan> {
-        let cosine = Some(1.0 - reach - self.rounding).filter(|cosine| *cosine > 0.0)?;
+    fn likely(&self, home: &[u64], radius: f64, recall: f64, depth: u32) -> Option<Plan> {
+        let cosine = Some(1.0 - radius - self.rounding).filter(|cosine| *cosine > 0.0)?;
         let simulated = simulated((cosine.acos() / FRAC_PI_2 * ANGLES as f64).ceil() as usize);
         let known = (0..depth).step_by(VERTEX_BITS as usize).map(|at| VERTEX_BITS.min(depth - at));
         let chances =
-            known.fold(Levels::START, |sum, bits| sum.then(&simulated[bits as usize - 1], LEVELS));
+            known.fold(ByCost::START, |sum, bits| sum.then(&simulated[bits as usize - 1], COSTS));
         let needed = 1.0 - (1.0 - recall).powf(1.0 / home.len() as f64);
         // Two standard errors of the simulation, and the outcomes too rare to have come up in it.
         let per_trial = f64::from(depth.div_ceil(VERTEX_BITS)) / TRIALS as f64;

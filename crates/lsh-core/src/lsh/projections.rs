@@ -50,12 +50,12 @@ impl Projections {
         Ok(Self { dims, entries, stretches })
     }
 
-    /// The most that a step of length 1 can change a projection.
+    /// The most that a step of norm 1 can change a projection.
     pub fn stretch(&self, direction: usize) -> f64 {
         self.stretches[direction]
     }
 
-    /// At least the rounding error of a projection, as a share of stretch times length.
+    /// At least the rounding error of a projection, as a fraction of stretch times norm.
     pub fn rounding(&self) -> f64 {
         (self.dims + 8) as f64 * f64::EPSILON
     }

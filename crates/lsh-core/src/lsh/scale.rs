@@ -1,6 +1,5 @@
 //! Cell widths and ranges that suit a sample of the rows.
 
-use super::hasher::coordinates;
 use super::{Family, Request};
 use crate::{Metric, Point};
 use std::ops::RangeInclusive;
@@ -37,7 +36,7 @@ pub fn widths(request: &Request, dims: usize, hashes: usize, sample: &[Point]) -
 /// A range that holds nearly all coordinates. One outside it hashes as the nearer end does.
 pub fn range(sample: &[Point]) -> [f64; 2] {
     let rows = sample.iter().step_by(sample.len().div_ceil(ENOUGH).max(1));
-    let mut values: Vec<f32> = rows.flat_map(|row| coordinates(*row)).copied().collect();
+    let mut values: Vec<f32> = rows.flat_map(|row| row.expect_vector()).copied().collect();
     let Some(last) = values.len().checked_sub(1) else { return [0.0, 1.0] };
     let mut at = |rank| f64::from(*values.select_nth_unstable_by(rank, f32::total_cmp).1);
     let (low, high) = (at(last / 200), at(last - last / 200));
@@ -54,7 +53,7 @@ fn median_distance(metric: Metric, sample: &[Point]) -> Option<f64> {
     let (first, second) = sample.split_at(sample.len() / 2);
     let pairs = first.iter().zip(second).step_by(first.len().div_ceil(ENOUGH).max(1));
     let mut distances: Vec<f64> = pairs
-        .map(|(a, b)| gap(metric, coordinates(*a), coordinates(*b)))
+        .map(|(a, b)| gap(metric, a.expect_vector(), b.expect_vector()))
         .filter(|distance| *distance > 0.0)
         .collect();
     distances.sort_by(f64::total_cmp);
@@ -63,7 +62,7 @@ fn median_distance(metric: Metric, sample: &[Point]) -> Option<f64> {
 
 /// With one row to go by, takes its coordinates in another order for a second row.
 fn guess_distance(metric: Metric, sample: &[Point]) -> f64 {
-    let Some(row) = sample.first().map(|row| coordinates(*row)) else { return 1.0 };
+    let Some(row) = sample.first().map(|row| row.expect_vector()) else { return 1.0 };
     let mut turned = row.to_vec();
     turned.rotate_left(row.len() / 2);
     let guesses = [gap(metric, row, &turned), norm(metric, row.iter().map(|x| f64::from(*x)))];
@@ -74,7 +73,7 @@ fn gap(metric: Metric, a: &[f32], b: &[f32]) -> f64 {
     norm(metric, a.iter().zip(b).map(|(a, b)| f64::from(*a) - f64::from(*b)))
 }
 
-/// The L1 or L∞ length for those metrics, and the L2 length for the others.
+/// The L1 or L∞ norm for those metrics, and the L2 norm for the others.
 pub fn norm(metric: Metric, values: impl Iterator<Item = f64>) -> f64 {
     match metric {
         Metric::L1 => values.map(f64::abs).sum(),

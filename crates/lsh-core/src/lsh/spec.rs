@@ -1,7 +1,6 @@
-//! The options of an index, and the stored record that fixes its hashes.
+//! The stored record that fixes the hashes of an index.
 
-use super::{Family, MAX_TABLES, projections, ring, scale};
-use crate::value::point::{MAX_BITS, MAX_DIMS};
+use super::{Family, Request, projections, scale};
 use crate::{Error, Metric, Point, Result};
 use bytemuck::{Pod, Zeroable};
 
@@ -9,72 +8,6 @@ use bytemuck::{Pod, Zeroable};
 const VERSION: u8 = 1;
 /// Stands for a radius that was left out.
 const NO_RADIUS: f64 = f64::NEG_INFINITY;
-/// Above this many dimensions, a projection costs enough to prefer short keys.
-const CHEAP_DIMS: usize = 256;
-
-/// What the user asked for.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Request {
-    pub family: Family,
-    pub metric: Metric,
-    pub tables: Option<usize>,
-    pub hashes: Option<usize>,
-    /// The distance that most searches will use.
-    pub radius: Option<f64>,
-    pub seed: i64,
-}
-
-impl Request {
-    /// Checks all that does not depend on the rows.
-    pub fn check(&self) -> Result<()> {
-        let Self { family, metric, tables, hashes, radius, .. } = *self;
-        let refuse = |message: String| Err(Error::Parameter(message));
-        family.check_fits(metric)?;
-        if let Some(tables) = tables.filter(|tables| !(1..=MAX_TABLES).contains(tables)) {
-            return refuse(format!("tables must be between 1 and {MAX_TABLES}, not {tables}"));
-        }
-        if family == Family::Voronoi && (hashes.is_some() || tables.is_some_and(|n| n > 1)) {
-            return refuse(
-                "family voronoi has one table and no hashes: name a keyed family to set them"
-                    .into(),
-            );
-        }
-        let most = family.max_hashes();
-        if let Some(hashes) = hashes.filter(|hashes| !(1..=most).contains(hashes)) {
-            return refuse(format!(
-                "hashes must be between 1 and {most} for family {family}, not {hashes}"
-            ));
-        }
-        match radius {
-            Some(r) if !r.is_finite() => refuse(format!("radius must be finite, not {r}")),
-            Some(r) if r < 0.0 && metric != Metric::InnerProduct => {
-                refuse(format!("radius must not be negative, not {r}"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn default_tables(&self, dims: usize) -> usize {
-        match (self.family, self.metric) {
-            (Family::Voronoi, _) => 1,
-            // An exact search at radius r never reads more than r + 1 tables.
-            (Family::BitSampling, Metric::Hamming) => {
-                let useful = self.radius.map_or(usize::MAX, |radius| (radius + 1.0) as usize);
-                (dims / ring::SEGMENT_BITS).min(useful).clamp(1, 8)
-            }
-            (Family::Grid, _) => 4,
-            _ => 8,
-        }
-    }
-
-    fn default_hashes(&self, dims: usize) -> usize {
-        match self.family {
-            Family::Voronoi => 0,
-            Family::PStable | Family::Hyperplane if dims > CHEAP_DIMS => 32,
-            family => family.max_hashes(),
-        }
-    }
-}
 
 /// Everything that decides the keys of an index. It is stored in the metapage.
 #[derive(Debug, Clone, Copy, PartialEq, Pod, Zeroable)]
@@ -91,7 +24,7 @@ pub struct Spec {
     metric: u8,
     tables: u8,
     hashes: u8,
-    /// How many tables of `bit_sampling` share out one shuffle of the bits.
+    /// How many tables of `bit_sampling` divide one shuffle of the bits among them.
     ring_tables: u8,
     unused: [u8; 6],
 }
@@ -108,7 +41,7 @@ impl Spec {
         match (request.family, request.metric) {
             (Family::BitSampling, Metric::Hamming) => {
                 hashes = hashes.min(dims);
-                ring_tables = ring::tables_that_fit(dims, request.hashes).min(tables);
+                ring_tables = request.tables_in_a_ring(dims).min(tables);
             }
             (Family::BitSampling, _) => span = scale::range(sample),
             (Family::PStable | Family::Grid, _) => {
@@ -218,8 +151,7 @@ impl Spec {
 }
 
 fn check_size(request: &Request, dims: usize, all_hashes: usize) -> Result<()> {
-    let (most, unit) =
-        if request.metric.on_bits() { (MAX_BITS, "bits") } else { (MAX_DIMS, "dimensions") };
+    let (most, unit) = (request.metric.kind().max_dims(), request.metric.kind().unit());
     if !(1..=most).contains(&dims) {
         return Err(Error::Limit(format!("a value must have 1 to {most} {unit}, not {dims}")));
     }

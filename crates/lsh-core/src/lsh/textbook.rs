@@ -5,11 +5,12 @@
 
 use super::Family;
 use super::axis::{self, Cut};
-use super::hasher::{bits, coordinates};
+use super::key::AXES;
 use super::minhash::Permutations;
 use super::polytope::{self, Polytopes};
 use super::projections::{self, Projections};
 use super::scale::WIDTHS;
+use crate::math::bits::pack_signs;
 use crate::math::random::Random;
 use crate::{Error, Metric, Point, Result};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -121,7 +122,7 @@ impl Textbook {
     pub fn bytes(&self) -> usize {
         let each = match self.hashes {
             Hashes::Stable(..) | Hashes::Signs(_) | Hashes::Grids(_) => 4 * self.recipe.dims,
-            Hashes::Polytopes(_) => 3 * 8 * polytope::AXES,
+            Hashes::Polytopes(_) => 3 * 8 * AXES,
             Hashes::Bits(_) | Hashes::Thresholds(_) | Hashes::Minima(_) => size_of::<(u32, Cut)>(),
         };
         each * self.recipe.hashes * self.recipe.tables
@@ -141,34 +142,36 @@ impl Textbook {
         let cell = |value: f64, shift: f64| (value / self.recipe.width + shift).floor().to_bits();
         match &self.hashes {
             Hashes::Bits(positions) => {
-                positions.iter().map(|at| bits(point).get(*at as usize).into()).collect()
+                positions.iter().map(|at| point.expect_bits().get(*at as usize).into()).collect()
             }
             Hashes::Thresholds(cuts) => {
-                let vector = coordinates(point);
+                let vector = point.expect_vector();
                 cuts.iter().map(|(axis, cut)| cut.side(vector[*axis as usize]).into()).collect()
             }
             Hashes::Stable(directions, shifts) => {
-                let projected = directions.project(coordinates(point), all);
+                let projected = directions.project(point.expect_vector(), all);
                 projected.iter().zip(shifts).map(|(value, shift)| cell(*value, *shift)).collect()
             }
             Hashes::Signs(normals) => {
-                let heights = normals.project(coordinates(point), all);
+                let heights = normals.project(point.expect_vector(), all);
                 heights.iter().map(|height| (*height > 0.0).into()).collect()
             }
             Hashes::Polytopes(polytopes) => {
-                let runs = polytopes.runs(coordinates(point), all);
+                let runs = polytopes.runs(point.expect_vector(), all);
                 runs.iter().map(|run| polytope::vertex(run) as u64).collect()
             }
             Hashes::Grids(shifts) => {
                 let grid = |shifts: &[f32]| {
-                    let pairs = coordinates(point).iter().zip(shifts);
+                    let pairs = point.expect_vector().iter().zip(shifts);
                     digest(pairs.map(|(x, shift)| cell((*x).into(), (*shift).into())), 0)
                 };
                 shifts.chunks_exact(self.recipe.dims).map(grid).collect()
             }
-            Hashes::Minima(permutations) => {
-                permutations.least_ranks(bits(point), all).into_iter().map(u64::from).collect()
-            }
+            Hashes::Minima(permutations) => permutations
+                .least_ranks(point.expect_bits(), all)
+                .into_iter()
+                .map(u64::from)
+                .collect(),
         }
     }
 }
@@ -196,10 +199,6 @@ impl SimHash {
 
     /// The bytes of a bit string.
     pub fn hash(&self, vector: &[f32]) -> Vec<u8> {
-        let byte = |heights: &[f64]| {
-            let signs = heights.iter().enumerate();
-            signs.fold(0, |byte, (bit, height)| byte | u8::from(*height > 0.0) << (7 - bit))
-        };
-        self.normals.project(vector, 0..self.bits).chunks(8).map(byte).collect()
+        pack_signs(&self.normals.project(vector, 0..self.bits))
     }
 }

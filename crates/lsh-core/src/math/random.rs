@@ -1,10 +1,12 @@
-//! Randomness that may reach disk.
+//! Randomness that may reach disk, or decide which rows a seeded function returns. Other draws come
+//! from `rand`.
 //!
-//! Only ChaCha's raw stream is fixed across releases of the `rand` crates, so the draws built on it are
-//! defined here, and use `libm` so that every platform rounds alike.
+//! Only ChaCha's raw stream is fixed across releases of the `rand` crates, so the draws built on it
+//! are defined here, and use `libm` so that every platform rounds alike.
 
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{RngCore, SeedableRng};
+use rustc_hash::FxHashMap;
 
 /// The seed of every function and index that is not given one.
 pub const DEFAULT_SEED: i64 = 0;
@@ -36,7 +38,7 @@ impl Random {
     /// Uniform in `0..bound`, with a bias under `bound` / 2⁶⁴.
     #[inline]
     pub fn below(&mut self, bound: usize) -> usize {
-        ((u128::from(self.bits()) * bound as u128) >> 64) as usize
+        scale_hash(self.bits(), bound)
     }
 
     /// Uniform in the open interval (0, 1).
@@ -56,4 +58,29 @@ impl Random {
             items.swap(last, self.below(last + 1));
         }
     }
+
+    /// The first `count` numbers of a shuffle of `0..bound`, in time and space that `count` bounds.
+    pub fn distinct(&mut self, count: usize, bound: usize) -> Vec<u32> {
+        let mut moved = FxHashMap::default();
+        let draw = |next: usize| {
+            let pick = next + self.below(bound - next);
+            let displaced = moved.get(&next).copied().unwrap_or(next);
+            moved.insert(pick, displaced).unwrap_or(pick) as u32
+        };
+        (0..count).map(draw).collect()
+    }
+}
+
+/// The finaliser of SplitMix64: each bit of the result depends on every bit of `word`.
+#[inline(always)]
+pub fn mix(word: u64) -> u64 {
+    let word = (word ^ word >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let word = (word ^ word >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    word ^ word >> 31
+}
+
+/// Maps a uniform 64-bit hash onto `0..bound` by its top bits.
+#[inline(always)]
+pub fn scale_hash(hash: u64, bound: usize) -> usize {
+    ((u128::from(hash) * bound as u128) >> 64) as usize
 }

@@ -1,6 +1,7 @@
-//! The Hadamard transform, and the random rotation made of it.
+//! A random rotation, made of sign flips and Hadamard transforms.
 
-use crate::math::random::Random;
+use super::hadamard;
+use super::random::Random;
 use crate::vectorised;
 
 /// Rounds of sign flips and transforms. Three spread any vector as a uniform rotation would.
@@ -43,7 +44,7 @@ vectorised! {
                 *value *= sign;
             }
             let start = if round % 2 == 0 { 0 } else { dims - run };
-            transform(&mut values[start..start + run]);
+            hadamard::orthonormal(&mut values[start..start + run]);
             if run < dims && round % 2 == 1 {
                 let (low, high) = values.split_at_mut(dims.div_ceil(2));
                 for (a, b) in low.iter_mut().zip(high) {
@@ -55,68 +56,12 @@ vectorised! {
     }
 }
 
-vectorised! {
-    /// The orthonormal Walsh–Hadamard transform, in place. The length is a power of two.
-    pub fn hadamard(values: &mut [f64]) {
-        assert!(values.len().is_power_of_two());
-        transform(values);
-    }
-}
-
-#[inline(always)]
-fn transform(values: &mut [f64]) {
-    let scale = 1.0 / (values.len() as f64).sqrt();
-    let (eights, rest) = values.as_chunks_mut::<8>();
-    // Strides under a register's width are written as shuffles, which the compiler keeps.
-    for eight in eights.iter_mut() {
-        let x = eight.map(|value| value * scale);
-        *eight = butterflies::<4>(butterflies::<2>(butterflies::<1>(x)));
-    }
-    let mut stride = 1;
-    while stride < eights.len() {
-        for pair in eights.chunks_exact_mut(2 * stride) {
-            let (low, high) = pair.split_at_mut(stride);
-            for (a, b) in low.as_flattened_mut().iter_mut().zip(high.as_flattened_mut()) {
-                (*a, *b) = (*a + *b, *a - *b);
-            }
-        }
-        stride *= 2;
-    }
-    if !rest.is_empty() {
-        let mut x = [0.0; 8];
-        x[..rest.len()].copy_from_slice(rest);
-        let x = butterflies::<2>(butterflies::<1>(x.map(|value| value * scale)));
-        rest.copy_from_slice(&x[..rest.len()]);
-    }
-}
-
-#[inline(always)]
-fn butterflies<const STRIDE: usize>(x: [f64; 8]) -> [f64; 8] {
-    std::array::from_fn(|i| x[i ^ STRIDE] + x[i] * if i & STRIDE == 0 { 1.0 } else { -1.0 })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn the_transform_matches_its_definition() {
-        let mut random = Random::new(1, "test");
-        for len in [1usize, 2, 4, 8, 16, 128] {
-            let input: Vec<f64> = (0..len).map(|_| random.gaussian()).collect();
-            let mut output = input.clone();
-            hadamard(&mut output);
-            for (i, got) in output.iter().enumerate() {
-                let sign =
-                    |j: usize| if (i & j).count_ones().is_multiple_of(2) { 1.0 } else { -1.0 };
-                let sum: f64 = input.iter().enumerate().map(|(j, x)| sign(j) * x).sum();
-                assert!((got - sum / (len as f64).sqrt()).abs() < 1e-12);
-            }
-        }
-    }
-
-    #[test]
-    fn a_rotation_keeps_length_and_spreads_every_axis() {
+    fn a_rotation_keeps_the_norm_and_spreads_every_axis() {
         for dims in [1, 2, 3, 7, 100, 129, 255, 784] {
             let rotation = Rotation::new(dims, &mut Random::new(2, "test"));
             for axis in 0..dims {

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(u8)]
-pub enum Level {
+pub enum InstructionSet {
     Plain = 1,
     Neon = 2,
     /// With FMA, F16C and POPCNT.
@@ -13,15 +13,18 @@ pub enum Level {
     Avx512 = 4,
 }
 
-/// The level in force, or 0 before the first use.
+// An old name, for `src/settings.rs`.
+pub use InstructionSet as Level;
+
+/// The instruction set in force, or 0 before the first use.
 static CHOSEN: AtomicU8 = AtomicU8::new(0);
 
-impl Level {
+impl InstructionSet {
     const ALL: [Self; 4] = [Self::Plain, Self::Neon, Self::Avx2, Self::Avx512];
 
-    /// The levels that this CPU runs, slowest first.
+    /// The instruction sets that this CPU runs, slowest first.
     pub fn available() -> impl Iterator<Item = Self> {
-        Self::ALL.into_iter().filter(|level| level.is_available())
+        Self::ALL.into_iter().filter(|set| set.is_available())
     }
 
     pub fn is_available(self) -> bool {
@@ -55,22 +58,25 @@ impl Level {
     }
 }
 
-/// The level in force. It is always one that this CPU runs.
+/// The instruction set in force. It is always one that this CPU runs.
 #[inline]
-pub fn level() -> Level {
+pub fn in_force() -> InstructionSet {
     match CHOSEN.load(Relaxed) {
-        0 => limit(Level::Avx512),
-        1 => Level::Plain,
-        2 => Level::Neon,
-        3 => Level::Avx2,
-        _ => Level::Avx512,
+        0 => limit(InstructionSet::Avx512),
+        1 => InstructionSet::Plain,
+        2 => InstructionSet::Neon,
+        3 => InstructionSet::Avx2,
+        _ => InstructionSet::Avx512,
     }
 }
 
-/// Puts in force the best level that this CPU runs, up to `highest`.
+/// Puts in force the best instruction set that this CPU runs, up to `highest`.
 #[cold]
-pub fn limit(highest: Level) -> Level {
-    let best = Level::available().filter(|level| *level <= highest).last().unwrap_or(Level::Plain);
+pub fn limit(highest: InstructionSet) -> InstructionSet {
+    let best = InstructionSet::available()
+        .filter(|set| *set <= highest)
+        .last()
+        .unwrap_or(InstructionSet::Plain);
     CHOSEN.store(best as u8, Relaxed);
     best
 }
@@ -97,11 +103,11 @@ macro_rules! vectorised {
                 #[target_feature(enable = "avx512vnni,avx512vpopcntdq")]
                 fn avx512($($arg: $type),*) $(-> $ret)? { plain($($arg),*) }
 
-                match $crate::math::simd::level() {
-                    // SAFETY: the level in force is one that this CPU runs.
-                    $crate::math::simd::Level::Avx512 => return unsafe { avx512($($arg),*) },
+                match $crate::math::simd::in_force() {
+                    // SAFETY: the instruction set in force is one that this CPU runs.
+                    $crate::math::simd::InstructionSet::Avx512 => return unsafe { avx512($($arg),*) },
                     // SAFETY: as above.
-                    $crate::math::simd::Level::Avx2 => return unsafe { avx2($($arg),*) },
+                    $crate::math::simd::InstructionSet::Avx2 => return unsafe { avx2($($arg),*) },
                     _ => {}
                 }
             }

@@ -7,3 +7,28 @@ pub enum ValueKind {
     Vector,
     Bits,
 }
+
+/// The words for messages.
+impl ValueKind {
+    pub fn singular(self) -> &'static str {
+        match self {
+            Self::Vector => "a vector",
+            Self::Bits => "a bit string",
+        }
+    }
+
+    pub fn plural(self) -> &'static str {
+        match self {
+            Self::Vector => "vectors",
+            Self::Bits => "bit strings",
+        }
+    }
+
+    /// What a value's `dims` counts.
+    pub fn unit(self) -> &'static str {
+        match self {
+            Self::Vector => "dimensions",
+            Self::Bits => "bits",
+        }
+    }
+}

@@ -1,6 +1,6 @@
 //! The seven distances, by name and by stored number.
 
-use super::ValueKind;
+use super::kind::ValueKind;
 use crate::{Error, Result};
 use std::{fmt, str::FromStr};
 
@@ -46,12 +46,21 @@ impl Metric {
     }
 
     /// The kind of value that the metric compares.
+    #[inline]
     pub fn kind(self) -> ValueKind {
         match self {
             Self::L2 | Self::Cosine | Self::InnerProduct | Self::L1 | Self::LInf => {
                 ValueKind::Vector
             }
             Self::Hamming | Self::Jaccard => ValueKind::Bits,
+        }
+    }
+
+    /// Whether the metric applies to values of this kind.
+    #[inline]
+    pub fn compares(self, kind: ValueKind) -> bool {
+        match kind {
+            ValueKind::Vector | ValueKind::Bits => self.kind() == kind,
         }
     }
 

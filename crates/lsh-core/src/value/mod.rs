@@ -1,5 +1,6 @@
 //! The values that have distances: their kinds, their metrics and their text.
 
+mod bits;
 pub mod distance;
 mod kind;
 pub mod metric;
@@ -7,7 +8,8 @@ mod owned;
 pub mod point;
 pub mod text;
 
+pub use bits::{BitBuf, Bits};
 pub use kind::ValueKind;
 pub use metric::Metric;
 pub use owned::Owned;
-pub use point::{Bits, Point};
+pub use point::Point;

@@ -1,6 +1,6 @@
 //! A copy of a value.
 
-use super::point::{Bits, Point};
+use super::{Bits, Point};
 
 #[derive(Debug, Clone)]
 pub enum Owned {

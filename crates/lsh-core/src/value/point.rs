@@ -1,6 +1,6 @@
 //! A borrowed value of any type that has a distance.
 
-use super::ValueKind;
+use super::{Bits, ValueKind};
 use crate::{Error, Result};
 
 /// The most dimensions that a vector may have.
@@ -8,21 +8,13 @@ pub const MAX_DIMS: usize = 16_000;
 /// The most bits that a bit string may have.
 pub const MAX_BITS: usize = 1 << 20;
 
-/// A bit string in PostgreSQL's order: bit 0 is the top bit of byte 0, and spare bits are zero.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Bits<'a> {
-    pub bytes: &'a [u8],
-    pub len: usize,
-}
-
-impl<'a> Bits<'a> {
-    pub fn from_bytes(bytes: &'a [u8]) -> Self {
-        Self { bytes, len: bytes.len() * 8 }
-    }
-
-    #[inline]
-    pub fn get(&self, index: usize) -> bool {
-        self.bytes[index / 8] & (0x80 >> (index % 8)) != 0
+impl ValueKind {
+    /// The most that [`Point::dims`] may be.
+    pub fn max_dims(self) -> usize {
+        match self {
+            Self::Vector => MAX_DIMS,
+            Self::Bits => MAX_BITS,
+        }
     }
 }
 
@@ -33,7 +25,26 @@ pub enum Point<'a> {
     Bits(Bits<'a>),
 }
 
-impl Point<'_> {
+impl<'a> Point<'a> {
+    /// The coordinates, for code that is given only vectors.
+    #[inline]
+    pub fn expect_vector(self) -> &'a [f32] {
+        match self {
+            Self::Vector(coords) => coords,
+            Self::Bits(_) => wrong_kind(ValueKind::Vector, self.kind()),
+        }
+    }
+
+    /// The bits, for code that is given only bit strings.
+    #[inline]
+    pub fn expect_bits(self) -> Bits<'a> {
+        match self {
+            Self::Bits(bits) => bits,
+            Self::Vector(_) => wrong_kind(ValueKind::Bits, self.kind()),
+        }
+    }
+
+    #[inline]
     pub fn kind(&self) -> ValueKind {
         match self {
             Self::Vector(_) => ValueKind::Vector,
@@ -42,6 +53,7 @@ impl Point<'_> {
     }
 
     /// Coordinates of a vector, or bits of a bit string.
+    #[inline]
     pub fn dims(&self) -> usize {
         match self {
             Self::Vector(coords) => coords.len(),
@@ -49,11 +61,19 @@ impl Point<'_> {
         }
     }
 
+    #[inline]
     pub fn expect_dims(&self, expected: usize) -> Result<()> {
-        if self.dims() == expected {
-            return Ok(());
-        }
-        let unit = if matches!(self, Self::Vector(_)) { "dimensions" } else { "bits" };
-        Err(Error::Data(format!("expected {expected} {unit}, not {}", self.dims())))
+        if self.dims() == expected { Ok(()) } else { Err(self.wrong_dims(expected)) }
     }
+
+    #[cold]
+    fn wrong_dims(self, expected: usize) -> Error {
+        let unit = self.kind().unit();
+        Error::Data(format!("expected {expected} {unit}, not {}", self.dims()))
+    }
+}
+
+#[cold]
+fn wrong_kind(expected: ValueKind, found: ValueKind) -> ! {
+    panic!("expected {}, not {}", expected.singular(), found.singular())
 }

@@ -31,10 +31,10 @@ fn each_family_collides_as_its_formula_says() {
         let d = dims as f64;
         let (collision, distances) = match (family, metric) {
             (Family::BitSampling, Metric::Hamming) => {
-                (Collision::BitSampling { length: d }, [1.0, 2.0, d])
+                (Collision::BitSampling { extent: d }, [1.0, 2.0, d])
             }
             (Family::BitSampling, _) => {
-                (Collision::BitSampling { length: d }, [0.01 * d, 0.2 * d, 0.5 * d])
+                (Collision::BitSampling { extent: d }, [0.01 * d, 0.2 * d, 0.5 * d])
             }
             (Family::PStable, Metric::L2) => (Collision::Gaussian { width: 1.0 }, [0.05, 0.5, 3.0]),
             (Family::PStable, _) => (Collision::Cauchy { width: 1.0 }, [0.05, 0.5, 3.0]),

@@ -1,9 +1,9 @@
 //! Keys are stored, in indexes and in users' columns, so these values must never change.
 
 use crate::points::{Owned, hasher, keyed, request};
-use lsh_core::Metric;
 use lsh_core::lsh::{Recipe, SimHash, Textbook};
 use lsh_core::math::simd;
+use lsh_core::{Metric, ValueKind};
 use xxhash_rust::xxh3::xxh3_64;
 
 /// For each family and metric: a digest of the stored record, an index key and a textbook key.
@@ -20,16 +20,16 @@ simhash [c1, d8, 18, 8d, ff, d0]";
 
 fn row(metric: Metric, number: usize) -> Owned {
     let values = (0..37).map(|at| (at * at * 7 + number * (at + 3) * 13) % 101);
-    match metric.on_bits() {
-        true => Owned::Bits(values.take(8).map(|value| (value * 5) as u8).collect(), 64),
-        false => Owned::Vector(values.map(|value| value as f32 / 16.0 - 3.0).collect()),
+    match metric.kind() {
+        ValueKind::Bits => Owned::Bits(values.take(8).map(|value| (value * 5) as u8).collect(), 64),
+        ValueKind::Vector => Owned::Vector(values.map(|value| value as f32 / 16.0 - 3.0).collect()),
     }
 }
 
 #[test]
 fn keys_are_the_same_on_every_instruction_set() {
-    for level in simd::Level::available() {
-        simd::limit(level);
+    for set in simd::InstructionSet::available() {
+        simd::limit(set);
         let mut lines = String::new();
         for (family, metric) in keyed() {
             let rows: Vec<Owned> = (0..4).map(|number| row(metric, number)).collect();
@@ -43,6 +43,6 @@ fn keys_are_the_same_on_every_instruction_set() {
         }
         let simhash = SimHash::new(3, 44, 7).unwrap().hash(&[1.0, -2.0, 0.5]);
         lines += &format!("\nsimhash {simhash:02x?}");
-        assert!(lines == GOLDEN, "{}:{lines}", level.name());
+        assert!(lines == GOLDEN, "{}:{lines}", set.name());
     }
 }

@@ -1,9 +1,9 @@
 //! What a plan promises, by simulation.
 
 use crate::points::{Owned, hasher, keyed, request};
-use lsh_core::Metric;
 use lsh_core::lsh::{Family, Hasher, KEY_BITS, Plan, Request};
 use lsh_core::math::random::Random;
+use lsh_core::{Metric, ValueKind};
 use std::slice::from_ref;
 
 fn sample(metric: Metric, dims: usize, rows: usize, random: &mut Random) -> Vec<Owned> {
@@ -22,7 +22,7 @@ fn admissions(plan: &Plan, keys: &[u64]) -> usize {
 }
 
 /// About a third of the distance between random points.
-fn reach(family: Family, metric: Metric, dims: usize) -> f64 {
+fn typical_radius(family: Family, metric: Metric, dims: usize) -> f64 {
     let dims = dims as f64;
     match (family, metric) {
         (_, Metric::Hamming) => (dims / 6.0).floor(),
@@ -34,16 +34,20 @@ fn reach(family: Family, metric: Metric, dims: usize) -> f64 {
     }
 }
 
-/// Random rows, and a planted row at the very edge of the reach. No rule looks at other rows, so
-/// any number of them just beyond the reach changes nothing.
+/// Random rows, and a planted row at the very edge of the search radius. No rule looks at other
+/// rows, so any number of them just beyond it changes nothing.
 #[test]
-fn a_row_at_the_reach_is_met_at_the_recall_and_random_rows_seldom() {
+fn a_row_at_the_search_radius_is_met_at_the_recall_and_random_rows_seldom() {
     const SEEDS: i64 = 40;
     const QUERIES: usize = 100;
     let mut random = Random::new(1, "test");
     for (family, metric) in keyed() {
-        let dims = if metric.on_bits() { 64 } else { 24 };
-        let (reach, rows) = (reach(family, metric, dims), sample(metric, dims, 64, &mut random));
+        let dims = match metric.kind() {
+            ValueKind::Vector => 24,
+            ValueKind::Bits => 64,
+        };
+        let (within, rows) =
+            (typical_radius(family, metric, dims), sample(metric, dims, 64, &mut random));
         for (recall, depth, tables) in [(0.5, 12, 1), (0.9, 14, 8), (0.99, 20, 5)] {
             let (mut met, mut planned, mut strangers) = (0, 0, 0);
             for seed in 0..SEEDS {
@@ -51,8 +55,8 @@ fn a_row_at_the_reach_is_met_at_the_recall_and_random_rows_seldom() {
                 let hasher = hasher(&request, &rows);
                 for _ in 0..QUERIES {
                     let query = Owned::random(metric, dims, &mut random);
-                    let near = query.neighbour(metric, reach, &mut random);
-                    let Some(plan) = hasher.prepare(query.point()).plan(reach, recall, depth)
+                    let near = query.neighbour(metric, within, &mut random);
+                    let Some(plan) = hasher.prepare(query.point()).plan(within, recall, depth)
                     else {
                         met += 1;
                         continue;
@@ -75,14 +79,14 @@ fn a_row_at_the_reach_is_met_at_the_recall_and_random_rows_seldom() {
 #[test]
 fn the_promise_holds_for_a_fixed_sparse_pair() {
     const SEEDS: i64 = 400;
-    for (family, metric) in keyed().filter(|(_, metric)| !metric.on_bits()) {
+    for (family, metric) in keyed().filter(|(_, metric)| metric.compares(ValueKind::Vector)) {
         let pair = [Owned::Vector(vec![1.0, 0.0, 0.0]), Owned::Vector(vec![1.0, 0.75, 0.0])];
-        let reach = if metric == Metric::Cosine { 0.2 } else { 0.75 };
+        let within = if metric == Metric::Cosine { 0.2 } else { 0.75 };
         let met = (0..SEEDS).filter(|seed| {
-            let (tables, hashes, radius) = (Some(2), Some(8), Some(reach));
+            let (tables, hashes, radius) = (Some(2), Some(8), Some(within));
             let request = Request { tables, hashes, radius, ..request(family, metric, *seed) };
             let hasher = hasher(&request, &pair);
-            let plan = hasher.prepare(pair[0].point()).plan(reach, 0.8, 12);
+            let plan = hasher.prepare(pair[0].point()).plan(within, 0.8, 12);
             plan.is_none_or(|plan| admissions(&plan, &keys(&hasher, &pair[1])) > 0)
         });
         let rate = met.count() as f64 / SEEDS as f64;
@@ -96,22 +100,25 @@ fn a_plan_at_recall_one_never_misses() {
     for (family, metric) in keyed() {
         let mut planned = 0;
         for seed in 0..150 {
-            let dims = 2 + random.below(if metric.on_bits() { 200 } else { 8 });
+            let dims = 2 + random.below(match metric.kind() {
+                ValueKind::Vector => 8,
+                ValueKind::Bits => 200,
+            });
             let tables = Some(1 + random.below(12));
             let hashes = (seed % 2 == 0).then(|| 1 + random.below(family.max_hashes()));
             let request = Request { tables, hashes, ..request(family, metric, seed) };
             let hasher = hasher(&request, &sample(metric, dims, 1 + random.below(9), &mut random));
             for _ in 0..8 {
                 let query = Owned::random(metric, dims, &mut random);
-                let most = 1.5 * reach(family, metric, dims);
-                let reach = most * (random.below(8) as f64 / 7.0).powi(3);
-                let Some(plan) = hasher.prepare(query.point()).plan(reach, 1.0, 16) else {
+                let most = 1.5 * typical_radius(family, metric, dims);
+                let within = most * (random.below(8) as f64 / 7.0).powi(3);
+                let Some(plan) = hasher.prepare(query.point()).plan(within, 1.0, 16) else {
                     continue;
                 };
                 planned += 1;
                 for _ in 0..4 {
-                    let near = keys(&hasher, &query.neighbour(metric, reach, &mut random));
-                    assert!(admissions(&plan, &near) > 0, "{request:?}, {dims}, {reach}");
+                    let near = keys(&hasher, &query.neighbour(metric, within, &mut random));
+                    assert!(admissions(&plan, &near) > 0, "{request:?}, {dims}, {within}");
                 }
             }
         }
@@ -125,7 +132,7 @@ fn exact_hamming_plans_admit_every_pattern_of_flips() {
     for (tables, hashes) in [(1, None), (2, Some(6)), (3, Some(4)), (4, Some(2)), (6, Some(3))] {
         let base = request(Family::BitSampling, Metric::Hamming, 5);
         let hasher = hasher(&Request { tables: Some(tables), hashes, ..base }, from_ref(&zero));
-        let plan = |reach: u32| hasher.prepare(zero.point()).plan(reach.into(), 1.0, 13);
+        let plan = |within: u32| hasher.prepare(zero.point()).plan(within.into(), 1.0, 13);
         let plans: Vec<_> = (0..=13).map(plan).collect();
         assert!(plans[1].is_some() && plans[13].is_none());
         for pattern in 0u16..1 << 13 {
@@ -147,25 +154,28 @@ fn an_exact_search_of_64_bit_hashes_at_radius_8_reads_151_buckets() {
 }
 
 #[test]
-fn admission_is_monotone_and_the_share_counts_it() {
+fn admission_is_monotone_and_the_fraction_counts_it() {
     const DEPTH: u32 = 10;
     let mut random = Random::new(4, "test");
     for (family, metric) in keyed() {
-        let dims = if metric.on_bits() { 64 } else { 24 };
+        let dims = match metric.kind() {
+            ValueKind::Vector => 24,
+            ValueKind::Bits => 64,
+        };
         let rows = sample(metric, dims, 20, &mut random);
         let hasher = hasher(&request(family, metric, 1), &rows);
         let (prepared, tables) = (hasher.prepare(rows[0].point()), hasher.spec().tables());
-        let plan = prepared.plan(reach(family, metric, dims) / 2.0, 0.9, DEPTH).unwrap();
+        let plan = prepared.plan(typical_radius(family, metric, dims) / 2.0, 0.9, DEPTH).unwrap();
         let prefixes = || (0..1 << DEPTH).map(|prefix: u64| prefix << (KEY_BITS - DEPTH));
         let admitted = |table| prefixes().filter(|at| plan.admits(table, *at, DEPTH)).count();
         let buckets: usize = (0..tables).map(admitted).sum();
         assert_eq!(plan.share(), buckets as f64 / f64::from(1 << DEPTH), "{family}, {metric}");
         let home = prepared.home();
         for (table, key) in prepared.keys().iter().enumerate().cycle().take(2000) {
-            let place = random.below(hasher.spec().key_bits() as usize) as u32;
-            let flipped = key ^ 1 << (KEY_BITS - 1 - place);
-            assert!(home.admits(table, *key, KEY_BITS) && home.admits(table, flipped, place));
-            assert!(!home.admits(table, flipped, place + 1));
+            let position = random.below(hasher.spec().key_bits() as usize) as u32;
+            let flipped = key ^ 1 << (KEY_BITS - 1 - position);
+            assert!(home.admits(table, *key, KEY_BITS) && home.admits(table, flipped, position));
+            assert!(!home.admits(table, flipped, position + 1));
             let other = flipped ^ (random.bits() & random.bits() & random.bits()) >> 8;
             let along = (0..=KEY_BITS).map(|bits| plan.admits(table, other, bits));
             assert!(along.is_sorted_by(|short, long| short >= long), "{family}, {metric}");
@@ -177,18 +187,18 @@ fn admission_is_monotone_and_the_share_counts_it() {
 fn odd_reaches_and_queries_get_a_sound_answer() {
     for (family, metric) in keyed() {
         for size in [0.0, 1e-44, 1.0, f32::MAX] {
-            let row = match metric.on_bits() {
-                true => Owned::Bits(vec![size as u8; 3], 24),
-                false => Owned::Vector(vec![size, -size, size]),
+            let row = match metric.kind() {
+                ValueKind::Bits => Owned::Bits(vec![size as u8; 3], 24),
+                ValueKind::Vector => Owned::Vector(vec![size, -size, size]),
             };
             let hasher = hasher(&request(family, metric, 0), from_ref(&row));
             let prepared = hasher.prepare(row.point());
             for (recall, depth) in [(0.0, 0), (0.5, 1), (0.95, 56), (1.0, 99)] {
-                for reach in [f64::NAN, f64::INFINITY] {
-                    assert!(prepared.plan(reach, recall, depth).is_none());
+                for within in [f64::NAN, f64::INFINITY] {
+                    assert!(prepared.plan(within, recall, depth).is_none());
                 }
-                for reach in [-1.0, 0.0, 1e-300, 0.5, 2.0, 1e300] {
-                    let plan = prepared.plan(reach, recall, depth);
+                for within in [-1.0, 0.0, 1e-300, 0.5, 2.0, 1e300] {
+                    let plan = prepared.plan(within, recall, depth);
                     assert!(plan.is_none_or(|plan| admissions(&plan, prepared.keys()) > 0));
                 }
             }
@@ -201,8 +211,9 @@ fn whole_keys_collide_at_least_as_often_as_the_spec_says() {
     const SEEDS: i64 = 600;
     let mut random = Random::new(5, "test");
     for ((family, metric), hashes) in keyed().flat_map(|pair| [(pair, 3), (pair, 9)]) {
-        let (reach, rows) = (reach(family, metric, 32), sample(metric, 32, 2, &mut random));
-        let near = rows[0].neighbour(metric, reach, &mut random);
+        let (within, rows) =
+            (typical_radius(family, metric, 32), sample(metric, 32, 2, &mut random));
+        let near = rows[0].neighbour(metric, within, &mut random);
         let (mut missed, mut bound) = (0, 0.0);
         for seed in 0..SEEDS {
             let (tables, hashes) = (Some(4), Some(hashes));
@@ -210,7 +221,7 @@ fn whole_keys_collide_at_least_as_often_as_the_spec_says() {
                 hasher(&Request { tables, hashes, ..request(family, metric, seed) }, &rows);
             let home = hasher.prepare(rows[0].point()).home();
             missed += i32::from(admissions(&home, &keys(&hasher, &near)) == 0);
-            bound = hasher.spec().chance_of_no_collision(reach);
+            bound = hasher.spec().chance_of_no_collision(within);
         }
         let error = (bound * (1.0 - bound) / SEEDS as f64).sqrt();
         let rate = f64::from(missed) / SEEDS as f64;

@@ -2,7 +2,7 @@
 
 use lsh_core::lsh::{Family, Hasher, Request, Spec};
 use lsh_core::math::random::Random;
-use lsh_core::{Bits, Metric, Point};
+use lsh_core::{Bits, Metric, Point, ValueKind};
 
 #[derive(Debug, Clone)]
 pub enum Owned {
@@ -25,19 +25,19 @@ pub fn hasher(request: &Request, sample: &[Owned]) -> Hasher {
     Hasher::new(&Spec::resolve(request, points[0].dims(), &points).unwrap()).unwrap()
 }
 
-fn length(vector: &[f64]) -> f64 {
+fn norm(vector: &[f64]) -> f64 {
     vector.iter().map(|x| x * x).sum::<f64>().sqrt()
 }
 
 impl Owned {
     /// Fair bits, a Gaussian vector for cosine, or a vector in the unit cube.
     pub fn random(metric: Metric, dims: usize, random: &mut Random) -> Self {
-        if metric.on_bits() {
-            return Self::Bits(vec![0; dims.div_ceil(8)], dims)
-                .flipped((0..dims).filter(|_| random.below(2) == 1));
-        }
         let draw = if metric == Metric::Cosine { Random::gaussian } else { Random::uniform };
-        Self::Vector((0..dims).map(|_| draw(random) as f32).collect())
+        match metric.kind() {
+            ValueKind::Vector => Self::Vector((0..dims).map(|_| draw(random) as f32).collect()),
+            ValueKind::Bits => Self::Bits(vec![0; dims.div_ceil(8)], dims)
+                .flipped((0..dims).filter(|_| random.below(2) == 1)),
+        }
     }
 
     pub fn point(&self) -> Point<'_> {
@@ -69,12 +69,12 @@ impl Owned {
         let mut step: Vec<f64> = vector.iter().map(|_| random.gaussian()).collect();
         let inward = || vector.iter().map(|x| (0.5 - x).signum()).collect();
         let scale = match metric {
-            Metric::L2 => distance / length(&step),
+            Metric::L2 => distance / norm(&step),
             Metric::Cosine => {
                 let dot: f64 = step.iter().zip(&vector).map(|(s, x)| s * x).sum();
-                let along = dot / length(&vector).powi(2);
+                let along = dot / norm(&vector).powi(2);
                 step.iter_mut().zip(&vector).for_each(|(s, x)| *s -= along * x);
-                (1.0 - distance).acos().tan() * length(&vector) / length(&step)
+                (1.0 - distance).acos().tan() * norm(&vector) / norm(&step)
             }
             _ => {
                 step = inward();

@@ -4,7 +4,7 @@ use crate::points::{Owned, hasher, keyed, request};
 use lsh_core::lsh::{Family, Hasher, KEY_BITS, MAX_TABLES, Request, Spec};
 use lsh_core::math::random::Random;
 use lsh_core::value::point::{MAX_BITS, MAX_DIMS};
-use lsh_core::{Error, Metric};
+use lsh_core::{Error, Metric, ValueKind};
 use std::collections::HashMap;
 
 #[test]
@@ -52,10 +52,13 @@ fn a_damaged_record_is_refused_or_still_works() {
 }
 
 #[test]
-fn one_key_equals_its_place_among_all_at_every_size() {
+fn one_key_equals_its_position_among_all_at_every_size() {
     let mut random = Random::new(2, "test");
     for (family, metric) in keyed() {
-        let most = if metric.on_bits() { MAX_BITS } else { MAX_DIMS };
+        let most = match metric.kind() {
+            ValueKind::Vector => MAX_DIMS,
+            ValueKind::Bits => MAX_BITS,
+        };
         for (dims, hashes) in [(1, None), (77, Some(7)), (129, None), (most, Some(5))] {
             let row = Owned::random(metric, dims, &mut random);
             let request = Request { tables: Some(6), hashes, ..request(family, metric, 0) };
@@ -76,7 +79,7 @@ fn one_key_equals_its_place_among_all_at_every_size() {
 fn defaults_tell_rows_apart_at_any_scale() {
     const ROWS: usize = 500;
     let mut random = Random::new(3, "test");
-    for (family, metric) in keyed().filter(|(_, metric)| !metric.on_bits()) {
+    for (family, metric) in keyed().filter(|(_, metric)| metric.compares(ValueKind::Vector)) {
         for (dims, scale, sampled) in [(3, 1e-20, 1), (3, 1.0, 99), (50, 1e20, 1), (50, 1.0, 99)] {
             let draw = |_| (0..dims).map(|_| (scale * random.gaussian()) as f32).collect();
             let rows: Vec<Owned> = (0..ROWS).map(draw).map(Owned::Vector).collect();

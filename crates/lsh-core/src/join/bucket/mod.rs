@@ -3,12 +3,13 @@
 //! One side is laid out a *tile* at a time, in the filter's blocks of 16 rows. Each row of the
 //! other side is then a query against that tile.
 
-mod crowd;
+mod duplicates;
 
-use super::filter::{Filter, Hit, LANES, Lanes, Query};
+use super::filter::{LANES, PairFilter, SketchLanes, TileHit, TileQuery};
 use super::host::Span;
-use super::record::{Record, Records};
+use super::record::{SketchRecord, SketchRecords};
 use crate::Result;
+use rand::{SeedableRng, rngs::SmallRng};
 
 /// A tile fits the first-level cache with room to spare.
 const TILE_BYTES: usize = 16 << 10;
@@ -22,34 +23,34 @@ const REPORT_EVERY: usize = 1 << 22;
 const HIT_WORDS: usize = 256;
 
 /// What is done with the pairs that pass the filter.
-pub trait Visitor {
+pub trait PairVisitor {
     /// Whether only connection matters, so that pairs of rows that are `linked` may be skipped.
     const LINKS: bool = false;
 
     /// The rows come in either order.
-    fn meet(&mut self, a: Record, b: Record) -> Result<()>;
+    fn meet(&mut self, a: SketchRecord, b: SketchRecord) -> Result<()>;
 
     /// Links the rows if they match, and says whether they are now connected.
-    fn linked(&mut self, _a: Record, _b: Record) -> Result<bool> {
+    fn linked(&mut self, _a: SketchRecord, _b: SketchRecord) -> Result<bool> {
         Ok(false)
     }
 }
 
-/// The places in `records` of a bucket's rows, which joining may reorder.
-pub struct Bucket<'a> {
-    records: Records<'a>,
+/// The positions in `records` of a bucket's rows, which joining may reorder.
+pub struct JoinBucket<'a> {
+    records: SketchRecords<'a>,
     left: &'a mut [u32],
     /// The rows of the second input, if there is one.
     right: Option<&'a mut [u32]>,
 }
 
-impl<'a> Bucket<'a> {
-    /// `places` are in the order of their rows. The rows from `split` on make the right side.
+impl<'a> JoinBucket<'a> {
+    /// `positions` are in the order of their rows. The rows from `split` on make the right side.
     #[inline(always)]
-    pub fn new(records: Records<'a>, places: &'a mut [u32], split: Option<usize>) -> Self {
-        let Some(split) = split else { return Self { records, left: places, right: None } };
-        let cut = places.partition_point(|place| records.get(*place).row() < split);
-        let (left, right) = places.split_at_mut(cut);
+    pub fn new(records: SketchRecords<'a>, positions: &'a mut [u32], split: Option<usize>) -> Self {
+        let Some(split) = split else { return Self { records, left: positions, right: None } };
+        let cut = positions.partition_point(|position| records.get(*position).row() < split);
+        let (left, right) = positions.split_at_mut(cut);
         Self { records, left, right: Some(right) }
     }
 }
@@ -57,44 +58,44 @@ impl<'a> Bucket<'a> {
 /// Each row of `left` with each of `right`, or with each other if there is no `right`.
 #[derive(Clone, Copy)]
 struct Pairs<'a> {
-    records: Records<'a>,
+    records: SketchRecords<'a>,
     left: &'a [u32],
     right: Option<&'a [u32]>,
 }
 
 pub struct BucketJoiner {
-    filter: Filter,
-    tile: Vec<Lanes>,
-    hits: Vec<Hit>,
+    filter: PairFilter,
+    tile: Vec<SketchLanes>,
+    hits: Vec<TileHit>,
     /// Words compared since the last report of progress.
     unreported: usize,
-    /// Random numbers used so far in the search for crowds.
-    draws: u64,
+    /// For the search for duplicate groups.
+    random: SmallRng,
 }
 
 impl BucketJoiner {
-    pub fn new(filter: Filter) -> Self {
-        let blocks = (TILE_BYTES / size_of::<Lanes>()).div_ceil(filter.words);
-        let tile = vec![Lanes([0; LANES]); blocks * filter.words];
-        Self { filter, tile, hits: Vec::new(), unreported: 0, draws: 0 }
+    pub fn new(filter: PairFilter) -> Self {
+        let blocks = (TILE_BYTES / size_of::<SketchLanes>()).div_ceil(filter.words);
+        let tile = vec![SketchLanes([0; LANES]); blocks * filter.words];
+        Self { filter, tile, hits: Vec::new(), unreported: 0, random: SmallRng::seed_from_u64(0) }
     }
 
     #[inline]
-    pub fn join<V: Visitor>(
+    pub fn join<V: PairVisitor>(
         &mut self,
-        mut bucket: Bucket,
+        mut bucket: JoinBucket,
         visitor: &mut V,
         span: Span,
     ) -> Result<()> {
-        if V::LINKS && bucket.may_hold_a_crowd() {
-            bucket = self.join_crowds(bucket, visitor, span)?;
+        if V::LINKS && bucket.may_hold_a_duplicate_group() {
+            bucket = self.join_duplicate_groups(bucket, visitor, span)?;
         }
-        let Bucket { records, left, right } = bucket;
+        let JoinBucket { records, left, right } = bucket;
         self.compare(Pairs { records, left, right: right.as_deref() }, visitor, span)
     }
 
     #[inline]
-    fn compare(&mut self, pairs: Pairs, visitor: &mut impl Visitor, span: Span) -> Result<()> {
+    fn compare(&mut self, pairs: Pairs, visitor: &mut impl PairVisitor, span: Span) -> Result<()> {
         let Pairs { records, left, right } = pairs;
         let count = match right {
             Some(right) => left.len() * right.len(),
@@ -117,7 +118,7 @@ impl BucketJoiner {
     fn compare_in_tiles(
         &mut self,
         Pairs { records, left, right }: Pairs,
-        visitor: &mut impl Visitor,
+        visitor: &mut impl PairVisitor,
         span: Span,
     ) -> Result<()> {
         // The longer side fills the lanes better.
@@ -134,10 +135,10 @@ impl BucketJoiner {
             let queried = other.unwrap_or(&tiled[first + 1..]);
             let rows_for =
                 |query: usize| if other.is_some() { tile.len() } else { tile.len().min(query + 1) };
-            for (batch, places) in queried.chunks(BATCH).enumerate() {
-                self.find_hits(records, places, |i| rows_for(batch * BATCH + i));
+            for (batch, positions) in queried.chunks(BATCH).enumerate() {
+                self.find_hits(records, positions, |i| rows_for(batch * BATCH + i));
                 for (query, row) in &self.hits {
-                    let a = records.get(places[*query as usize]);
+                    let a = records.get(positions[*query as usize]);
                     visitor.meet(a, records.get(tile[*row as usize]))?;
                 }
                 self.unreported += BATCH * tile.len() * words + HIT_WORDS * self.hits.len();
@@ -151,25 +152,30 @@ impl BucketJoiner {
         Ok(())
     }
 
-    fn lay_out(&mut self, records: Records, places: &[u32]) {
+    fn lay_out(&mut self, records: SketchRecords, positions: &[u32]) {
         let blocks = self.tile.chunks_exact_mut(self.filter.words);
-        for (block, places) in blocks.zip(places.chunks(LANES)) {
-            for (lane, place) in places.iter().enumerate() {
-                for (lanes, word) in block.iter_mut().zip(records.get(*place).sketch()) {
+        for (block, positions) in blocks.zip(positions.chunks(LANES)) {
+            for (lane, position) in positions.iter().enumerate() {
+                for (lanes, word) in block.iter_mut().zip(records.get(*position).sketch()) {
                     lanes.0[lane % LANES] = *word;
                 }
             }
         }
     }
 
-    /// Fills `hits` by comparing each `places[i]` with the first `rows(i)` rows of the tile.
+    /// Fills `hits` by comparing each `positions[i]` with the first `rows(i)` rows of the tile.
     #[inline(always)]
-    fn find_hits(&mut self, records: Records, places: &[u32], rows: impl Fn(usize) -> usize) {
-        let mut queries = [Query { sketch: &[], rows: 0 }; BATCH];
-        for (i, (query, place)) in queries.iter_mut().zip(places).enumerate() {
-            *query = Query { sketch: records.get(*place).sketch(), rows: rows(i) };
+    fn find_hits(
+        &mut self,
+        records: SketchRecords,
+        positions: &[u32],
+        rows: impl Fn(usize) -> usize,
+    ) {
+        let mut queries = [TileQuery { sketch: &[], rows: 0 }; BATCH];
+        for (i, (query, position)) in queries.iter_mut().zip(positions).enumerate() {
+            *query = TileQuery { sketch: records.get(*position).sketch(), rows: rows(i) };
         }
         self.hits.clear();
-        self.filter.scan(&self.tile, &queries[..places.len()], &mut self.hits);
+        self.filter.scan(&self.tile, &queries[..positions.len()], &mut self.hits);
     }
 }

@@ -7,18 +7,20 @@
 
 mod tally;
 
-use super::plan::{Goal, Plan};
-use super::tables::{GROUPS, Keys, Labels, Layout, Tables};
-use super::{Join, chance::Collisions, filter::hamming, host::Span, pairs::Turn};
-use super::{bucket::Visitor, record::Record};
-use super::{partition::Partitioner, rows::Rows, sample::Sample};
+use super::plan::{Goal, JoinPlan};
+use super::tables::{GROUPS, JoinTables, Keys, RowLabels, TableScheme};
+use super::{Join, chance::CollisionChances, host::Span, pairs::Turn};
+use super::{bucket::PairVisitor, record::SketchRecord};
+use super::{partition::Partitioner, rows::JoinRows, sample::JoinSample};
 use crate::Result;
+use crate::math::Estimate;
+use crate::math::bits::count_differing;
 use crate::math::random::Random;
 use tally::Tally;
 
 /// Where matches are common, labels are added until one pass meets about this many.
 const ENOUGH_MATCHES: f64 = 4000.0;
-/// Passes stop when the interval is this narrow, as a share of the estimate on either side.
+/// Passes stop when the interval is this narrow, as a fraction of the estimate on either side.
 const NARROW: f64 = 0.1;
 /// Short of that, they stop after this many modelled nanoseconds...
 const PATIENCE: f64 = 5e7;
@@ -27,31 +29,18 @@ const MANY_PAIRS: f64 = 10_000.0;
 const WIDE: f64 = 0.2;
 const MOST_PASSES: usize = 32;
 
-/// A number of pairs, and its 95% confidence interval.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Estimate {
-    pub estimate: f64,
-    pub low: f64,
-    pub high: f64,
-}
-
-impl Estimate {
-    fn exact(pairs: f64) -> Self {
-        Self { estimate: pairs, low: pairs, high: pairs }
-    }
-}
-
 impl Join<'_> {
-    /// Estimates how many pairs of rows with different ids are within the radius.
+    /// Estimates how many pairs of rows with different ids are within the radius, with a 95%
+    /// confidence interval.
     pub fn count(mut self) -> Result<Estimate> {
         let all_pairs = self.all_pairs();
         if all_pairs < 1.0 {
             return Ok(Estimate::exact(0.0));
         }
-        let mut sample = Sample::draw(&mut self)?;
+        let mut sample = JoinSample::draw(&mut self)?;
         sample.find_matches(&self);
         let memory = self.spare_memory();
-        let plan = Plan::choose(&self, &sample, Goal::Count, memory)?;
+        let plan = JoinPlan::choose(&self, &sample, Goal::Count, memory)?;
         let (matches, rejected) = sampled_matches(&sample, &plan);
         if sample.len() == self.rows.len() {
             return Ok(Estimate::exact(matches));
@@ -63,22 +52,22 @@ impl Join<'_> {
         let passing = self.count_passing(&plan, GROUPS * thinning as usize, memory)?;
         // The uniform sample is too small to bound the pairs that the filter rejects, but the
         // filter's own chance of a miss does.
-        let estimate = (passing.estimate + rejected * scale).min(all_pairs);
+        let estimate = (passing.value + rejected * scale).min(all_pairs);
         let high = (passing.high / (1.0 - plan.method.filter_miss)).clamp(estimate, all_pairs);
-        Ok(Estimate { estimate, low: passing.low.min(estimate), high })
+        Ok(Estimate { value: estimate, low: passing.low.min(estimate), high })
     }
 
     /// Estimates the matches that pass the filter, from passes with this many labels.
-    fn count_passing(&mut self, plan: &Plan, labels: usize, memory: usize) -> Result<Estimate> {
+    fn count_passing(&mut self, plan: &JoinPlan, labels: usize, memory: usize) -> Result<Estimate> {
         let mut partitioner = Partitioner::new(self, plan, memory)?;
         let mut tally = Tally::new(labels as f64 / plan.method.collision);
         let expected_passes = ((PATIENCE / plan.pass_cost) as usize).clamp(1, MOST_PASSES);
         for pass in 1..=MOST_PASSES {
             let salt = Random::new(self.options.seed, "join labels").stream(pass as u64).bits();
             let span = Span::whole(self.host).part(pass - 1, 1, pass.max(expected_passes));
-            let labels = Labels { count: labels, salt };
+            let labels = RowLabels { count: labels, salt };
             Pass::new(plan, labels, &mut self.rows, &mut tally).run(&mut partitioner, span)?;
-            let Estimate { estimate, low, high } = tally.interval();
+            let Estimate { value: estimate, low, high } = tally.interval();
             let width = (high - low) / 2.0 / estimate;
             let must_go_on = high > MANY_PAIRS && width > WIDE;
             if width <= NARROW || (pass >= expected_passes && !must_go_on) {
@@ -90,7 +79,7 @@ impl Join<'_> {
 }
 
 /// The matches in the uniform sample, and those of them that the filter rejects.
-fn sampled_matches(sample: &Sample, plan: &Plan) -> (f64, f64) {
+fn sampled_matches(sample: &JoinSample, plan: &JoinPlan) -> (f64, f64) {
     let mut sketcher = plan.sketcher();
     let sketch = |point| {
         let mut sketch = vec![0; plan.sketch_words()];
@@ -103,7 +92,7 @@ fn sampled_matches(sample: &Sample, plan: &Plan) -> (f64, f64) {
         if near && sample.row(a)[0] != sample.row(b)[0] {
             let (a, b) = (&sketches[a], &sketches[b]);
             matches += 1.0;
-            let too_far = plan.method.limit.is_some_and(|limit| hamming(a, b) > limit);
+            let too_far = plan.method.limit.is_some_and(|limit| count_differing(a, b) > limit);
             rejected += f64::from(too_far || !plan.method.filter.passes(a, b));
         }
     });
@@ -112,24 +101,29 @@ fn sampled_matches(sample: &Sample, plan: &Plan) -> (f64, f64) {
 
 /// One run of every table, under one draw of the labels.
 struct Pass<'a, 'h> {
-    rows: &'a mut Rows<'h>,
-    labels: Labels,
+    rows: &'a mut JoinRows<'h>,
+    labels: RowLabels,
     /// Each group of labels has its own draw of the tables, so that the groups err independently.
-    drawn: [Tables; GROUPS],
+    drawn: [JoinTables; GROUPS],
     /// The table being joined.
     table: usize,
     /// None where every match collides.
-    collisions: Option<Collisions>,
+    collisions: Option<CollisionChances>,
     tally: &'a mut Tally,
 }
 
 impl<'a, 'h> Pass<'a, 'h> {
-    fn new(plan: &Plan, labels: Labels, rows: &'a mut Rows<'h>, tally: &'a mut Tally) -> Self {
+    fn new(
+        plan: &JoinPlan,
+        labels: RowLabels,
+        rows: &'a mut JoinRows<'h>,
+        tally: &'a mut Tally,
+    ) -> Self {
         let drawn =
             std::array::from_fn(|group| plan.tables(labels.salt.wrapping_add(group as u64)));
-        let collisions = match plan.method.layout {
-            Layout::Sampled { hashes, .. } => {
-                Some(Collisions::new(plan.sketch_bits(), hashes as f64))
+        let collisions = match plan.method.scheme {
+            TableScheme::Sampled { hashes, .. } => {
+                Some(CollisionChances::new(plan.sketch_bits(), hashes as f64))
             }
             _ => None,
         };
@@ -149,8 +143,8 @@ impl<'a, 'h> Pass<'a, 'h> {
     }
 }
 
-impl Visitor for Pass<'_, '_> {
-    fn meet(&mut self, a: Record, b: Record) -> Result<()> {
+impl PairVisitor for Pass<'_, '_> {
+    fn meet(&mut self, a: SketchRecord, b: SketchRecord) -> Result<()> {
         let label = self.labels.of(a.row());
         let group = label % GROUPS;
         let turn = Turn { tables: &self.drawn[group], table: self.table };
@@ -158,7 +152,7 @@ impl Visitor for Pass<'_, '_> {
             && turn.owns(a, b)
             && self.rows.check(a.row(), b.row())?.is_some_and(|pair| pair.a != pair.b)
         {
-            let distance = hamming(a.sketch(), b.sketch());
+            let distance = count_differing(a.sketch(), b.sketch());
             let chance = self.collisions.as_ref().map_or(1.0, |chances| chances.in_one(distance));
             self.tally.add(group, self.labels.count as f64 / chance);
         }

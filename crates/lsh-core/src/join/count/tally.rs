@@ -1,7 +1,7 @@
 //! The weighted matches that a count has met, and the interval that they give.
 
-use super::Estimate;
 use crate::join::tables::GROUPS;
+use crate::math::Estimate;
 
 /// The normal quantile of the interval. It is that of 98%, and the interval is given as 95%: the
 /// variance is itself estimated, and the passes stop when it looks small.
@@ -43,7 +43,7 @@ impl Tally {
         let variance = self.squares.max(spread * count / (count - 1.0));
         let low = if sum > 0.0 { gamma_quantile(sum, variance, -Z) } else { 0.0 };
         let high = gamma_quantile(sum + self.heaviest, variance + self.heaviest.powi(2), Z);
-        Estimate { estimate: sum / passes, low: low / passes, high: high / passes }
+        Estimate { value: sum / passes, low: low / passes, high: high / passes }
     }
 }
 

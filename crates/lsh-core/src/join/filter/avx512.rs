@@ -1,6 +1,6 @@
 //! The Hamming filter on AVX-512.
 
-use super::{Hit, LANES, Lanes, Query, push_hits, unrolled};
+use super::{LANES, SketchLanes, TileHit, TileQuery, push_hits, unrolled};
 use std::arch::x86_64::*;
 
 /// Queries compared with each block while it is in registers.
@@ -9,7 +9,13 @@ const AT_ONCE: usize = 4;
 const FOLDED_LIMIT: usize = 6;
 
 #[target_feature(enable = "avx512f,avx512dq,avx512bw,avx512vpopcntdq")]
-pub fn scan(words: usize, limit: usize, tile: &[Lanes], queries: &[Query], hits: &mut Vec<Hit>) {
+pub fn scan(
+    words: usize,
+    limit: usize,
+    tile: &[SketchLanes],
+    queries: &[TileQuery],
+    hits: &mut Vec<TileHit>,
+) {
     if words == 1 && limit <= FOLDED_LIMIT {
         return scan_folded(limit, tile, queries, hits);
     }
@@ -19,8 +25,8 @@ pub fn scan(words: usize, limit: usize, tile: &[Lanes], queries: &[Query], hits:
 /// XORing a word's halves together never adds to a distance, and fits twice the rows in a
 /// register. Only the blocks that pass in that form are compared in full.
 #[target_feature(enable = "avx512f,avx512dq,avx512bw,avx512vpopcntdq")]
-fn scan_folded(limit: usize, tile: &[Lanes], queries: &[Query], hits: &mut Vec<Hit>) {
-    let fold = |query: &Query| (query.sketch[0] ^ query.sketch[0] >> 32) as i32;
+fn scan_folded(limit: usize, tile: &[SketchLanes], queries: &[TileQuery], hits: &mut Vec<TileHit>) {
+    let fold = |query: &TileQuery| (query.sketch[0] ^ query.sketch[0] >> 32) as i32;
     let (narrow, wide) = (_mm512_set1_epi32(limit as i32), _mm512_set1_epi64(limit as i64));
     for (batch, queries) in queries.chunks(LANES).enumerate() {
         let (mut folded, mut rows) = ([fold(&queries[0]); LANES], 0);
@@ -56,9 +62,9 @@ fn scan_folded(limit: usize, tile: &[Lanes], queries: &[Query], hits: &mut Vec<H
 fn scan_words<const WORDS: usize>(
     words: usize,
     limit: usize,
-    tile: &[Lanes],
-    queries: &[Query],
-    hits: &mut Vec<Hit>,
+    tile: &[SketchLanes],
+    queries: &[TileQuery],
+    hits: &mut Vec<TileHit>,
 ) {
     let words = if WORDS == 0 { words } else { WORDS };
     let limit = _mm512_set1_epi64(limit as i64);

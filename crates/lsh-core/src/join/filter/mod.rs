@@ -10,6 +10,7 @@ mod avx512;
 mod portable;
 
 use crate::Metric;
+use crate::math::bits::count_differing;
 use crate::math::kernel::floats::larger;
 use bytemuck::{Pod, Zeroable, cast_slice};
 use std::ops::Add;
@@ -19,16 +20,16 @@ pub const LANES: usize = 16;
 /// The same word of the sketches of 16 rows. A block of rows is one of these for each word.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-pub struct Lanes(pub [u64; LANES]);
+pub struct SketchLanes(pub [u64; LANES]);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Filter {
+pub struct PairFilter {
     pub words: usize,
-    pub test: Test,
+    pub test: FilterTest,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Test {
+pub enum FilterTest {
     /// At most this many bits differ.
     Hamming(usize),
     /// The words are pairs of `f32`, and their `gap` under the metric is at most the bound.
@@ -37,42 +38,37 @@ pub enum Test {
 
 /// A row to compare with the first `rows` rows of a tile.
 #[derive(Clone, Copy)]
-pub struct Query<'a> {
+pub struct TileQuery<'a> {
     pub sketch: &'a [u64],
     pub rows: usize,
 }
 
-/// The places of a query, and of a row of the tile, that passed.
-pub type Hit = (u32, u32);
+/// The positions of a query, and of a row of the tile, that passed.
+pub type TileHit = (u32, u32);
 
-impl Filter {
+impl PairFilter {
     /// The plain form of `scan`, for one pair.
     #[inline(always)]
     pub fn passes(self, a: &[u64], b: &[u64]) -> bool {
         let (a, b) = (&a[..self.words], &b[..self.words]);
         match self.test {
-            Test::Hamming(limit) => hamming(a, b) <= limit,
-            Test::Gap(metric, bound) => gap(metric, 0.0, a, b) <= bound,
+            FilterTest::Hamming(limit) => count_differing(a, b) <= limit,
+            FilterTest::Gap(metric, bound) => gap(metric, 0.0, a, b) <= bound,
         }
     }
 
     /// Appends the pairs that pass.
     #[allow(unsafe_code)]
-    pub fn scan(self, tile: &[Lanes], queries: &[Query], hits: &mut Vec<Hit>) {
+    pub fn scan(self, tile: &[SketchLanes], queries: &[TileQuery], hits: &mut Vec<TileHit>) {
         #[cfg(target_arch = "x86_64")]
-        if let (Test::Hamming(limit), crate::math::simd::Level::Avx512) =
-            (self.test, crate::math::simd::level())
+        if let (FilterTest::Hamming(limit), crate::math::simd::InstructionSet::Avx512) =
+            (self.test, crate::math::simd::in_force())
         {
-            // SAFETY: the level in force is one that this CPU runs.
+            // SAFETY: the instruction set in force is one that this CPU runs.
             return unsafe { avx512::scan(self.words, limit, tile, queries, hits) };
         }
         portable::scan(self, tile, queries, hits);
     }
-}
-
-#[inline(always)]
-pub fn hamming(a: &[u64], b: &[u64]) -> usize {
-    a.iter().zip(b).map(|(a, b)| (a ^ b).count_ones() as usize).sum()
 }
 
 /// Carries a distance on from `so_far` over more coordinates. L2 is left squared.
@@ -108,7 +104,7 @@ fn square(x: f32) -> f32 {
 }
 
 /// Calls `$scan` with `$words` as a constant where it is a common one, so that its loop unrolls
-/// and the query stays in registers. The constant 0 stands for any other length.
+/// and the query stays in registers. The constant 0 stands for any other number.
 macro_rules! unrolled {
     ($words:expr, $scan:ident($($arg:expr),*)) => {
         match $words {
@@ -128,11 +124,11 @@ use unrolled;
 /// lanes and queries that are not in use are ignored.
 #[inline(always)]
 fn push_hits(
-    queries: &[Query],
+    queries: &[TileQuery],
     first_query: usize,
     first_row: usize,
     mut passed: u64,
-    hits: &mut Vec<Hit>,
+    hits: &mut Vec<TileHit>,
 ) {
     while passed != 0 {
         let bit = passed.trailing_zeros() as usize;

@@ -1,13 +1,21 @@
 //! The filter for any CPU, in loops that the compiler vectorises.
 
-use super::{Filter, Hit, LANES, Lanes, Query, Test, lanes_where, push_hits, square, unrolled};
+use super::{
+    FilterTest, LANES, PairFilter, SketchLanes, TileHit, TileQuery, lanes_where, push_hits, square,
+    unrolled,
+};
 use crate::math::kernel::floats::larger;
 use crate::{Metric, vectorised};
 use bytemuck::cast_ref;
 use std::ops::Add;
 
 vectorised! {
-    pub fn scan(filter: Filter, tile: &[Lanes], queries: &[Query], hits: &mut Vec<Hit>) {
+    pub fn scan(
+        filter: PairFilter,
+        tile: &[SketchLanes],
+        queries: &[TileQuery],
+        hits: &mut Vec<TileHit>,
+    ) {
         macro_rules! scan_gaps {
             ($bound:expr, $term:expr, $merge:expr) => {
                 each_block(filter.words, tile, queries, hits, #[inline(always)] |block, sketch| {
@@ -16,10 +24,12 @@ vectorised! {
             };
         }
         match filter.test {
-            Test::Hamming(limit) => unrolled!(filter.words, scan_bits(limit, tile, queries, hits)),
-            Test::Gap(Metric::L1, bound) => scan_gaps!(bound, f32::abs, f32::add),
-            Test::Gap(Metric::LInf, bound) => scan_gaps!(bound, f32::abs, larger),
-            Test::Gap(_, bound) => scan_gaps!(bound, square, f32::add),
+            FilterTest::Hamming(limit) => {
+                unrolled!(filter.words, scan_bits(limit, tile, queries, hits))
+            }
+            FilterTest::Gap(Metric::L1, bound) => scan_gaps!(bound, f32::abs, f32::add),
+            FilterTest::Gap(Metric::LInf, bound) => scan_gaps!(bound, f32::abs, larger),
+            FilterTest::Gap(_, bound) => scan_gaps!(bound, square, f32::add),
         }
     }
 }
@@ -28,16 +38,16 @@ vectorised! {
 #[inline(always)]
 fn each_block(
     words: usize,
-    tile: &[Lanes],
-    queries: &[Query],
-    hits: &mut Vec<Hit>,
-    test: impl Fn(&[Lanes], &[u64]) -> u32,
+    tile: &[SketchLanes],
+    queries: &[TileQuery],
+    hits: &mut Vec<TileHit>,
+    test: impl Fn(&[SketchLanes], &[u64]) -> u32,
 ) {
-    for (place, query) in queries.iter().enumerate() {
+    for (position, query) in queries.iter().enumerate() {
         let sketch = &query.sketch[..words];
         for index in 0..query.rows.div_ceil(LANES) {
             let passed = test(&tile[index * words..][..words], sketch);
-            push_hits(std::slice::from_ref(query), place, index * LANES, passed.into(), hits);
+            push_hits(std::slice::from_ref(query), position, index * LANES, passed.into(), hits);
         }
     }
 }
@@ -46,9 +56,9 @@ fn each_block(
 fn scan_bits<const WORDS: usize>(
     words: usize,
     limit: usize,
-    tile: &[Lanes],
-    queries: &[Query],
-    hits: &mut Vec<Hit>,
+    tile: &[SketchLanes],
+    queries: &[TileQuery],
+    hits: &mut Vec<TileHit>,
 ) {
     let words = if WORDS == 0 { words } else { WORDS };
     each_block(
@@ -71,7 +81,7 @@ fn scan_bits<const WORDS: usize>(
 
 #[inline(always)]
 fn gaps_within(
-    block: &[Lanes],
+    block: &[SketchLanes],
     sketch: &[u64],
     bound: f32,
     term: impl Fn(f32) -> f32,

@@ -1,49 +1,50 @@
 //! Joins more records than memory holds.
 //!
-//! For each table, the records are dealt by key into *shares* in a file. A bucket lies within one
-//! share, so the shares are read back and joined one at a time.
+//! For each table, the records are dealt by key into *partitions* in a file. A bucket lies within
+//! one partition, so the partitions are read back and joined one at a time.
 
-use super::sorter::Sorter;
+use super::sorter::BucketSorter;
 use crate::Result;
-use crate::join::record::{Record, copy_record, set_key};
-use crate::join::{Join, Store, TempFile, scale_hash};
-use crate::join::{bucket::Visitor, host::Span, rows::BATCH_WORDS, tables::Keys};
+use crate::join::record::{SketchRecord, copy_record, set_key};
+use crate::join::{Join, SpillStore, TempFile};
+use crate::join::{bucket::PairVisitor, host::Span, rows::BATCH_WORDS, tables::Keys};
+use crate::math::random::scale_hash;
 use bytemuck::{cast_slice, cast_slice_mut};
 use std::ops::Range;
 
-/// More shares would make each write too small, and their lists of extents too large.
-const MOST_SHARES: usize = 256;
+/// More partitions would make each write too small, and their lists of extents too large.
+const MOST_PARTITIONS: usize = 256;
 
 pub struct Spill<'h> {
     /// Every record, in the order of the rows.
-    pub store: Store<'h>,
+    pub store: SpillStore<'h>,
     rows: usize,
     split: Option<usize>,
-    file: ShareFile,
+    file: PartitionFile,
 }
 
-/// The records of one share, from the first input and from the second if there is one.
-struct Share<'a> {
+/// The records of one partition, from the first input and from the second if there is one.
+struct Partition<'a> {
     left: &'a Extents,
     right: Option<&'a Extents>,
 }
 
 impl<'h> Spill<'h> {
     pub fn new(join: &Join<'h>) -> Result<Self> {
-        let (store, file) = (Store::new(0, join.host), join.host.temp_file()?);
-        let file = ShareFile { file, end: 0 };
+        let (store, file) = (SpillStore::new(0, join.host), join.host.temp_file()?);
+        let file = PartitionFile { file, end: 0 };
         Ok(Self { store, rows: join.rows.len(), split: join.split, file })
     }
 
     /// Joins all the records in one table.
     pub fn join(
         &mut self,
-        sorter: &mut Sorter,
+        sorter: &mut BucketSorter,
         keys: Keys,
-        visitor: &mut impl Visitor,
+        visitor: &mut impl PairVisitor,
         span: Span,
     ) -> Result<()> {
-        // The shares of the table before are written over.
+        // The partitions of the table before are written over.
         self.file.end = 0;
         let (rows, split) = (self.rows, self.split);
         let lefts = self.deal(0..split.unwrap_or(rows), sorter, keys, span)?;
@@ -53,65 +54,66 @@ impl<'h> Spill<'h> {
             let right = rights.as_ref().map(|rights| &rights[index]);
             let words = left.words() + right.map_or(0, Extents::words);
             let span = span.part(done, words, self.file.end);
-            self.join_share(Share { left, right }, sorter, visitor, span)?;
+            self.join_partition(Partition { left, right }, sorter, visitor, span)?;
             done += words;
         }
         Ok(())
     }
 
     /// Appends the records of `rows` to the file, through the sorter's memory. Returns where those
-    /// of each share are.
+    /// of each partition are.
     fn deal(
         &mut self,
         rows: Range<usize>,
-        sorter: &mut Sorter,
+        sorter: &mut BucketSorter,
         keys: Keys,
         span: Span,
     ) -> Result<Vec<Extents>> {
         let (width, held) = (sorter.width, sorter.loaded.len() / sorter.width);
-        // The mean share fills half of the sorter, which leaves room for uneven ones.
-        let count = (2 * self.rows).div_ceil(held).min(MOST_SHARES).min(held);
+        // The mean partition fills half of the sorter, which leaves room for uneven ones.
+        let count = (2 * self.rows).div_ceil(held).min(MOST_PARTITIONS).min(held);
         // Buffers that stay in the cache are quicker to fill and to write than larger ones.
         let room = (held / count).min((4 * BATCH_WORDS).div_ceil(width)) * width;
         let batch = BATCH_WORDS.div_ceil(width).min(held);
-        let (mut shares, mut used) = (vec![Extents::default(); count], vec![0; count]);
+        let (mut partitions, mut used) = (vec![Extents::default(); count], vec![0; count]);
         for first in rows.clone().step_by(batch) {
             span.report(0.0);
             let records = &mut sorter.loaded[..batch.min(rows.end - first) * width];
             self.store.read(first * width, records)?;
             for record in records.chunks_exact_mut(width) {
-                let share = scale_hash(set_key(record, keys), count);
-                let buffer = &mut sorter.dealt[share * room..][..room];
-                copy_record(&mut buffer[used[share]..], record);
-                used[share] += width;
-                if used[share] == room {
-                    self.file.append(&mut shares[share], buffer)?;
-                    used[share] = 0;
+                let partition = scale_hash(set_key(record, keys), count);
+                let buffer = &mut sorter.dealt[partition * room..][..room];
+                copy_record(&mut buffer[used[partition]..], record);
+                used[partition] += width;
+                if used[partition] == room {
+                    self.file.append(&mut partitions[partition], buffer)?;
+                    used[partition] = 0;
                 }
             }
         }
-        for (share, used) in used.into_iter().enumerate().filter(|(_, used)| *used > 0) {
-            self.file.append(&mut shares[share], &sorter.dealt[share * room..][..used])?;
+        for (partition, used) in used.into_iter().enumerate().filter(|(_, used)| *used > 0) {
+            self.file
+                .append(&mut partitions[partition], &sorter.dealt[partition * room..][..used])?;
         }
-        Ok(shares)
+        Ok(partitions)
     }
 
-    /// Joins one share. Many rows with one key can make it too large to hold, and it is then joined
-    /// piece against piece.
-    fn join_share(
+    /// Joins one partition. Many rows with one key can make it too large to hold, and it is then
+    /// joined piece against piece.
+    fn join_partition(
         &mut self,
-        share: Share,
-        sorter: &mut Sorter,
-        visitor: &mut impl Visitor,
+        partition: Partition,
+        sorter: &mut BucketSorter,
+        visitor: &mut impl PairVisitor,
         span: Span,
     ) -> Result<()> {
-        let is_self_join = share.right.is_none();
-        let (left, right) = (share.left, share.right.unwrap_or(share.left));
+        let is_self_join = partition.right.is_none();
+        let (left, right) = (partition.left, partition.right.unwrap_or(partition.left));
         let (left_len, right_len) = (left.words(), right.words());
         if left_len == 0 || right_len == 0 {
             return Ok(());
         }
-        let (left_piece, right_piece) = share.piece_words(sorter);
+        let (left_piece, right_piece) = partition.piece_words(sorter);
         for left_start in (0..left_len).step_by(left_piece) {
             let span = span.part(left_start, left_piece.min(left_len - left_start), left_len);
             let held = self.file.read(left, left_start, &mut sorter.loaded[..left_piece])?;
@@ -126,7 +128,7 @@ impl<'h> Spill<'h> {
                 }
                 let piece = &mut sorter.loaded[held..][..right_piece];
                 let added = self.file.read(right, start, piece)?;
-                let split = Record(piece).row();
+                let split = SketchRecord(piece).row();
                 sorter.join(held + added, Some(split), visitor, span)?;
             }
         }
@@ -134,9 +136,9 @@ impl<'h> Spill<'h> {
     }
 }
 
-impl Share<'_> {
+impl Partition<'_> {
     /// How many words of the left side, and of the right, are loaded at a time.
-    fn piece_words(&self, sorter: &Sorter) -> (usize, usize) {
+    fn piece_words(&self, sorter: &BucketSorter) -> (usize, usize) {
         let room = sorter.loaded.len();
         let half = room / sorter.width / 2 * sorter.width;
         match self.right {
@@ -151,7 +153,7 @@ impl Share<'_> {
     }
 }
 
-/// Where one side of a share lies in the file, in words.
+/// Where one side of a partition lies in the file, in words.
 #[derive(Clone, Default)]
 struct Extents(Vec<Range<usize>>);
 
@@ -161,13 +163,13 @@ impl Extents {
     }
 }
 
-struct ShareFile {
+struct PartitionFile {
     file: Box<dyn TempFile>,
     /// The number of words in use.
     end: usize,
 }
 
-impl ShareFile {
+impl PartitionFile {
     fn append(&mut self, extents: &mut Extents, words: &[u64]) -> Result<()> {
         let start = self.end;
         self.end += words.len();

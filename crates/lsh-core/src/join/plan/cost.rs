@@ -3,8 +3,10 @@
 //! The figures are fixed, and lie between those of AVX2 and AVX-512, so that the plan and therefore
 //! the pairs found do not depend on the CPU.
 
-use super::Method;
-use crate::join::{filter::Test, partition::capacity, rows::Shape, sketch::Family};
+use super::JoinMethod;
+use crate::join::{
+    filter::FilterTest, record::capacity, row_format::RowFormat, sketch::SketchKind,
+};
 
 /// How many of the join's pairs reach each stage, over all tables.
 #[derive(Debug, Clone, Copy, Default)]
@@ -15,10 +17,10 @@ pub struct Work {
 }
 
 pub struct Model {
-    pub shape: Shape,
+    pub format: RowFormat,
     pub rows: usize,
     pub memory: usize,
-    /// The share of the rows whose values are in a file.
+    /// The fraction of the rows whose values are in a file.
     pub spilled: f64,
     /// The mean number of set bits in a bit string.
     pub ones: f64,
@@ -26,19 +28,19 @@ pub struct Model {
 
 impl Model {
     /// Sketching every row, and making room for the sketches.
-    pub fn sketching(&self, family: Family, words: usize) -> f64 {
-        let (dims, bits) = (self.shape.dims as f64, 64.0 * words as f64);
-        let row = match family {
-            Family::Folded => dims / 64.0,
-            Family::Coordinates { cell_axes } => {
+    pub fn sketching(&self, kind: SketchKind, words: usize) -> f64 {
+        let (dims, bits) = (self.format.dims as f64, 64.0 * words as f64);
+        let row = match kind {
+            SketchKind::Folded => dims / 64.0,
+            SketchKind::Coordinates { cell_axes } => {
                 0.1 * dims + 2.0 * words as f64 + 1.5 * (cell_axes * cell_axes) as f64
             }
-            Family::Hyperplane | Family::PStable { .. } => {
-                0.8 * self.shape.dims.max(64 * words).next_power_of_two() as f64
+            SketchKind::Hyperplane | SketchKind::PStable { .. } => {
+                0.8 * self.format.dims.max(64 * words).next_power_of_two() as f64
             }
-            Family::Grid { .. } => 1.5 * bits,
-            Family::BitSampling { xor } => 0.6 * bits * xor as f64,
-            Family::MinHash => dims / 8.0 + self.ones * (6.0 + bits / 16.0),
+            SketchKind::Grid { .. } => 1.5 * bits,
+            SketchKind::BitSampling { xor } => 0.6 * bits * xor as f64,
+            SketchKind::MinHash => dims / 8.0 + self.ones * (6.0 + bits / 16.0),
         };
         self.rows as f64 * (row + 6.0 * words as f64)
     }
@@ -51,13 +53,13 @@ impl Model {
     }
 
     /// Filtering and checking.
-    pub fn comparing(&self, method: &Method, work: Work) -> f64 {
+    pub fn comparing(&self, method: &JoinMethod, work: Work) -> f64 {
         let words = method.filter.words as f64;
         let filter = match method.filter.test {
-            Test::Hamming(_) => 0.02 + 0.04 * words,
-            Test::Gap(..) => 0.15 + 0.05 * words,
+            FilterTest::Hamming(_) => 0.02 + 0.04 * words,
+            FilterTest::Gap(..) => 0.15 + 0.05 * words,
         };
-        let value = self.shape.value_words() as f64;
+        let value = self.format.value_words() as f64;
         let check = 100.0 + 2.5 * value + self.spilled * (1500.0 + 3.0 * value);
         work.filtered * filter + work.survivors * 20.0 + work.checked * check
     }

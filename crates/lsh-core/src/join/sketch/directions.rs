@@ -2,20 +2,18 @@
 //!
 //! This is most of the work of sketching. Unlike `Rotation` it pads, and works in `f32`, which fits
 //! twice the values in a register: a sketch keeps one bit of each result, and is never stored.
-//! `projection::fast` has a like transform, but adds in another order, which stored values pin.
 
+use crate::math::hadamard::Workspace;
 use crate::math::random::Random;
 use crate::vectorised;
 
 /// Three rounds spread any vector as a uniform rotation would.
 const ROUNDS: usize = 3;
-/// Buffers start on a cache line, so that no register straddles two.
-const LINE: usize = 64;
 
 pub struct Directions {
     /// For each round, ±1 times the factor that it is scaled by.
     signs: Vec<f32>,
-    buffers: Vec<f32>,
+    room: Vec<f32>,
 }
 
 impl Directions {
@@ -30,24 +28,20 @@ impl Directions {
             let (size, word) = (if last { 1.0 } else { 1.0 / (len as f32).sqrt() }, random.bits());
             signs.extend((0..64).map(|bit| if word >> bit & 1 == 1 { -size } else { size }));
         }
-        Self { signs, buffers: vec![0.0; 2 * len + LINE] }
+        Self { signs, room: Workspace::room(len) }
     }
 
     /// Projects the vector that `fill` writes over a run of zeros.
     #[inline]
     pub fn project(&mut self, fill: impl FnOnce(&mut [f32])) -> &[f32] {
-        let (len, skip) = (self.signs.len() / ROUNDS, self.buffers.as_ptr().align_offset(LINE));
-        let (mut values, mut spare) = self.buffers[skip % LINE..][..2 * len].split_at_mut(len);
-        values.fill(0.0);
-        fill(values);
-        for signs in self.signs.chunks_exact(len) {
-            flip(values, signs);
-            for _ in 0..len.ilog2() {
-                butterflies(values, spare);
-                std::mem::swap(&mut values, &mut spare);
-            }
+        let mut work = Workspace::within(&mut self.room);
+        work.values.fill(0.0);
+        fill(work.values);
+        for signs in self.signs.chunks_exact(work.values.len()) {
+            flip(work.values, signs);
+            work.transform();
         }
-        values
+        work.values
     }
 }
 
@@ -55,16 +49,6 @@ vectorised! {
     fn flip(values: &mut [f32], signs: &[f32]) {
         for (value, sign) in values.iter_mut().zip(signs) {
             *value *= sign;
-        }
-    }
-}
-
-vectorised! {
-    /// One stage of the transform. In Pease's order every stage is the same long loop.
-    fn butterflies(values: &[f32], out: &mut [f32]) {
-        let (low, high) = values.split_at(values.len() / 2);
-        for ((pair, a), b) in out.as_chunks_mut::<2>().0.iter_mut().zip(low).zip(high) {
-            *pair = [a + b, a - b];
         }
     }
 }

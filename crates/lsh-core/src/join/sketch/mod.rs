@@ -1,30 +1,31 @@
 //! The sketches that stand for rows in tables and in the filter.
 //!
-//! A sketch is one of three things. Under `Family::Folded` its Hamming distance never exceeds the
-//! value's. Under `Family::Coordinates` it is a few of the value's own coordinates. Under the rest,
-//! each bit is a separate random hash, which differs between two rows within the radius with at
-//! most a known chance.
+//! A sketch is one of three things. Under `SketchKind::Folded` its Hamming distance never exceeds
+//! the value's. Under `SketchKind::Coordinates` it is a few of the value's own coordinates. Under
+//! the rest, each bit is a separate random hash, which differs between two rows within the radius
+//! with at most a known chance.
 //!
-//! The random hashes are those of `crate::lsh` in name and in law, but not in code. Those fill
-//! stored keys and bound their own rounding for exact probes. These are never stored, so they take
-//! the cheapest way to hundreds of bits a row, and fit themselves to the sample.
+//! The random hashes belong to the families of `crate::lsh`, and collide with the chances given
+//! there. MinHash runs the same code too. The other families' code there is pinned by stored keys,
+//! and bounds its rounding for exact probes. Sketches are never stored, so they take the cheapest
+//! way to hundreds of bits a row, and fit themselves to the sample.
 
 mod directions;
+mod fit;
 mod own;
 mod projected;
 mod sampled;
-mod space;
 
+pub use fit::{AxisSpread, SketchFit, unit_scale};
 pub use projected::MOST_STRIPES;
-pub use space::{Axis, Space, unit_scale};
 
+use crate::lsh::{Collision, Family};
 use crate::math::random::Random;
-use crate::{Bits, Point};
+use crate::{Bits, Point, ValueKind};
 use projected::ROUNDING;
-use std::f64::consts::PI;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Family {
+pub enum SketchKind {
     /// The value's words, XORed together where they do not fit.
     Folded,
     /// The coordinates that vary most, two to a word. Then, if `cell_axes` is not 0, the row's cell
@@ -42,77 +43,74 @@ pub enum Family {
     MinHash,
 }
 
-impl Family {
+impl SketchKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Folded => "own bits",
             Self::Coordinates { .. } => "own coordinates",
-            Self::Hyperplane => "hyperplane",
-            Self::PStable { .. } => "pstable",
-            Self::Grid { .. } => "grid",
-            Self::BitSampling { .. } => "bit_sampling",
-            Self::MinHash => "minhash",
+            Self::Hyperplane => Family::Hyperplane.name(),
+            Self::PStable { .. } => Family::PStable.name(),
+            Self::Grid { .. } => Family::Grid.name(),
+            Self::BitSampling { .. } => Family::BitSampling.name(),
+            Self::MinHash => Family::MinHash.name(),
         }
     }
 
     /// The most that the chance can be of one bit differing between matching rows, for the
     /// families whose bits are random.
-    pub fn differ_chance(self, space: &Space) -> Option<f64> {
-        let reach = space.reach;
+    pub fn differ_chance(self, fit: &SketchFit) -> Option<f64> {
+        let radius = fit.radius;
+        let parted = |hash: Collision, distance: f64| 1.0 - hash.chance(distance);
         Some(match self {
             Self::Folded | Self::Coordinates { .. } => return None,
-            Self::Hyperplane => 2.0 * libm::asin((reach / 2.0).min(1.0)) / PI,
-            // The mean gap between the projections, in stripes. The parity differs only if an edge
-            // falls in that gap.
-            Self::PStable { width } => (2.0 / PI).sqrt() * reach / width + ROUNDING,
-            Self::Grid { width } => reach / width,
+            // The radius is a chord, and half its square is the cosine distance.
+            Self::Hyperplane => parted(Collision::Hyperplane, radius * radius / 2.0),
+            // A parity differs only if the stripes do.
+            Self::PStable { width } => parted(Collision::Gaussian { width }, radius) + ROUNDING,
+            Self::Grid { width } => parted(Collision::Grid { width, axes: 1 }, radius),
             Self::BitSampling { xor } => {
-                let one = reach / space.extent();
+                let one = parted(Collision::BitSampling { extent: fit.extent() }, radius);
                 if one < 0.5 { (1.0 - libm::pow(1.0 - 2.0 * one, xor as f64)) / 2.0 } else { 1.0 }
             }
-            Self::MinHash => reach / 2.0,
+            // Two different hashes agree in one bit half the time.
+            Self::MinHash => parted(Collision::MinHash, radius) / 2.0,
         })
     }
 }
 
 /// Fills a sketch from a value.
-pub type Sketcher = Box<dyn FnMut(Point, &mut [u64])>;
+pub type JoinSketcher = Box<dyn FnMut(Point, &mut [u64])>;
 
 /// The sketcher of `words` words, not counting any cells.
-pub fn sketcher(family: Family, words: usize, space: &Space) -> Sketcher {
-    let (bits, random) = (64 * words, Random::new(space.seed, "join sketch"));
-    match family {
-        Family::Folded => on_bits(own::fold),
-        Family::Coordinates { cell_axes } => own::coordinates(words, cell_axes, space),
-        Family::Hyperplane => projected::hyperplane(bits, space, random),
-        Family::PStable { width } => projected::pstable(bits, width, space, random),
-        Family::Grid { width } => sampled::grid(bits, width, space, random),
-        Family::BitSampling { xor } if space.shape.metric.on_bits() => {
-            sampled::string_bits(bits, xor, space, random)
-        }
-        Family::BitSampling { xor } => sampled::unary_code_bits(bits, xor, space, random),
-        Family::MinHash => sampled::minhash(bits, random),
+pub fn sketcher(kind: SketchKind, words: usize, fit: &SketchFit) -> JoinSketcher {
+    let (bits, random) = (64 * words, Random::new(fit.seed, "join sketch"));
+    match kind {
+        SketchKind::Folded => of_bits(own::fold),
+        SketchKind::Coordinates { cell_axes } => own::coordinates(words, cell_axes, fit),
+        SketchKind::Hyperplane => projected::hyperplane(bits, fit, random),
+        SketchKind::PStable { width } => projected::pstable(bits, width, fit, random),
+        SketchKind::Grid { width } => sampled::grid(bits, width, fit, random),
+        SketchKind::BitSampling { xor } => match fit.format.kind {
+            ValueKind::Vector => sampled::unary_code_bits(bits, xor, fit, random),
+            ValueKind::Bits => sampled::string_bits(bits, xor, fit, random),
+        },
+        SketchKind::MinHash => sampled::minhash(bits, random),
     }
 }
 
-fn on_vector(mut sketch: impl FnMut(&[f32], &mut [u64]) + 'static) -> Sketcher {
-    Box::new(move |point, out| match point {
-        Point::Vector(coords) => sketch(coords, out),
-        Point::Bits(_) => unreachable!("rows are checked against the metric"),
-    })
+fn of_vector(mut sketch: impl FnMut(&[f32], &mut [u64]) + 'static) -> JoinSketcher {
+    Box::new(move |point, out| sketch(point.expect_vector(), out))
 }
 
-fn on_bits(mut sketch: impl FnMut(Bits, &mut [u64]) + 'static) -> Sketcher {
-    Box::new(move |point, out| match point {
-        Point::Bits(bits) => sketch(bits, out),
-        Point::Vector(_) => unreachable!("rows are checked against the metric"),
-    })
+fn of_bits(mut sketch: impl FnMut(Bits, &mut [u64]) + 'static) -> JoinSketcher {
+    Box::new(move |point, out| sketch(point.expect_bits(), out))
 }
 
 #[inline(always)]
 fn pack(sketch: &mut [u64], bit: impl Fn(usize) -> bool) {
     for (index, word) in sketch.iter_mut().enumerate() {
-        *word = (0..64).fold(0, |word, place| word | u64::from(bit(64 * index + place)) << place);
+        *word = (0..64)
+            .fold(0, |word, position| word | u64::from(bit(64 * index + position)) << position);
     }
 }
 

@@ -1,9 +1,10 @@
 //! Sketches made of a value's own bits or coordinates. They never overstate a distance, so a join
 //! on them can be exact.
 
-use super::space::{MOST_STEPS, Space, unit_scale};
-use super::{Sketcher, on_vector};
-use crate::{Bits, join::mix};
+use super::fit::{MOST_STEPS, SketchFit, unit_scale};
+use super::{JoinSketcher, of_vector};
+use crate::Bits;
+use crate::math::random::mix;
 
 /// Bit `i` of the value lands on bit `i % 64` of a word, so a short value fills the low bits.
 pub fn fold(value: Bits, sketch: &mut [u64]) {
@@ -15,21 +16,21 @@ pub fn fold(value: Bits, sketch: &mut [u64]) {
         return;
     }
     sketch.fill(0);
-    for (bytes, place) in words.iter().chain([&last]).zip((0..sketch.len()).cycle()) {
-        sketch[place] ^= u64::from_be_bytes(*bytes).reverse_bits();
+    for (bytes, position) in words.iter().chain([&last]).zip((0..sketch.len()).cycle()) {
+        sketch[position] ^= u64::from_be_bytes(*bytes).reverse_bits();
     }
 }
 
 /// Grid `t` has cells of `cell_axes + 1` steps, shifted by `t` steps on every axis. An axis on
 /// which two rows are one step apart parts them in just one grid, so some grid is left that holds
 /// both in one cell.
-pub fn coordinates(words: usize, cell_axes: usize, space: &Space) -> Sketcher {
-    let mut order: Vec<usize> = (0..space.axes.len()).collect();
-    order.sort_by(|a, b| space.axes[*b].variance.total_cmp(&space.axes[*a].variance));
+pub fn coordinates(words: usize, cell_axes: usize, fit: &SketchFit) -> JoinSketcher {
+    let mut order: Vec<usize> = (0..fit.axes.len()).collect();
+    order.sort_by(|a, b| fit.axes[*b].variance.total_cmp(&fit.axes[*a].variance));
     order.truncate(2 * words);
-    let means: Vec<f64> = order[..cell_axes].iter().map(|axis| space.axes[*axis].mean).collect();
-    let (metric, step, times) = (space.shape.metric, space.cell_step(), space.magnification());
-    on_vector(move |coords, sketch| {
+    let means: Vec<f64> = order[..cell_axes].iter().map(|axis| fit.axes[*axis].mean).collect();
+    let (metric, step, times) = (fit.format.metric, fit.cell_step(), fit.magnification());
+    of_vector(move |coords, sketch| {
         let scale = unit_scale(metric, coords);
         let scaled = |axis: &usize| f64::from(coords[*axis]) * scale;
         sketch.fill(0);

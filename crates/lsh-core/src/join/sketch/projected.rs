@@ -1,30 +1,30 @@
 //! Sketches with one bit for each random direction: `hyperplane` and `pstable`.
 
 use super::directions::Directions;
-use super::space::{Space, length, unit_scale};
-use super::{Sketcher, odd, on_vector, pack};
+use super::fit::{SketchFit, norm, unit_scale};
+use super::{JoinSketcher, odd, of_vector, pack};
 use crate::math::random::Random;
 use crate::{Metric, vectorised};
 
-/// An offset from the centre is cut to this many stripes in length, so that rounding moves its
+/// An offset from the centre is cut to a norm of this many stripes, so that rounding moves its
 /// projection by less than `ROUNDING` of a stripe. Cutting brings no two rows further apart.
 pub const MOST_STRIPES: f64 = 1000.0;
 pub const ROUNDING: f64 = 1e-3;
 
-pub fn hyperplane(bits: usize, space: &Space, mut random: Random) -> Sketcher {
-    let mut directions = Directions::new(space.shape.dims, bits, &mut random);
-    on_vector(move |coords, sketch| {
+pub fn hyperplane(bits: usize, fit: &SketchFit, mut random: Random) -> JoinSketcher {
+    let mut directions = Directions::new(fit.format.dims, bits, &mut random);
+    of_vector(move |coords, sketch| {
         signs(directions.project(|padded| unit(coords, padded)), sketch);
     })
 }
 
-pub fn pstable(bits: usize, width: f64, space: &Space, mut random: Random) -> Sketcher {
-    let mut directions = Directions::new(space.shape.dims, bits, &mut random);
+pub fn pstable(bits: usize, width: f64, fit: &SketchFit, mut random: Random) -> JoinSketcher {
+    let mut directions = Directions::new(fit.format.dims, bits, &mut random);
     let shifts: Vec<f64> = (0..bits).map(|_| 2.0 * random.uniform()).collect();
-    let centre = space.axes.iter().map(|axis| axis.mean).collect();
-    let stripes = Stripes { metric: space.shape.metric, centre, width };
-    let mut scratch = vec![0.0; space.axes.len()];
-    on_vector(move |coords, sketch| {
+    let centre = fit.axes.iter().map(|axis| axis.mean).collect();
+    let stripes = Stripes { metric: fit.format.metric, centre, width };
+    let mut scratch = vec![0.0; fit.axes.len()];
+    of_vector(move |coords, sketch| {
         let fill = |padded: &mut [f32]| offset_in_stripes(&stripes, coords, &mut scratch, padded);
         parities(directions.project(fill), &shifts, sketch);
     })
@@ -53,7 +53,7 @@ vectorised! {
         for ((offset, x), mean) in offsets.iter_mut().zip(coords).zip(centre) {
             *offset = f64::from(*x) * scale - mean;
         }
-        let scale = 1.0 / width.max(length(offsets) / MOST_STRIPES);
+        let scale = 1.0 / width.max(norm(offsets) / MOST_STRIPES);
         for (out, offset) in out.iter_mut().zip(offsets) {
             *out = (*offset * scale) as f32;
         }

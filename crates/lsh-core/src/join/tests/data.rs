@@ -1,17 +1,26 @@
 //! A host that keeps its files in memory, and seeded rows to join.
 
-use crate::join::{Host, Join, Options, Progress, TempFile};
+use crate::join::{Host, Join, JoinOptions, Progress, TempFile};
+use crate::math::cancel;
 use crate::math::random::Random;
+use crate::value::BitBuf;
 use crate::value::distance::distance;
-use crate::{Bits, Metric, Point, Result};
+use crate::{Bits, Metric, Point, Result, ValueKind};
 use std::cell::{Cell, RefCell};
 
 #[derive(Default)]
 pub struct TestHost {
     pub files: Cell<usize>,
-    /// Counts the exact checks, among other steps of a size that does not grow with the rows.
-    pub steps: Cell<usize>,
     pub plan: RefCell<String>,
+}
+
+/// What `work` gives, and how often it checked for a cancel: once for each exact check, among other
+/// steps of a size that does not grow with the rows.
+pub fn with_steps<T>(work: impl FnOnce() -> T) -> (T, usize) {
+    thread_local!(static STEPS: Cell<usize> = const { Cell::new(0) });
+    cancel::set_hook(|| STEPS.set(STEPS.get() + 1));
+    STEPS.set(0);
+    (work(), STEPS.get())
 }
 
 impl TempFile for Vec<u8> {
@@ -34,14 +43,10 @@ impl Host for TestHost {
         Ok(Box::new(Vec::new()))
     }
 
-    fn allow_cancel(&self) {
-        self.steps.update(|steps| steps + 1);
-    }
-
     fn report(&self, progress: Progress) {
-        self.allow_cancel();
-        if let Progress::Sketching(share) | Progress::Joining(share) = progress {
-            assert!((0.0..=1.0 + 1e-9).contains(&share), "{progress:?}");
+        cancel::check();
+        if let Progress::Sketching(fraction) | Progress::Joining(fraction) = progress {
+            assert!((0.0..=1.0 + 1e-9).contains(&fraction), "{progress:?}");
         }
     }
 
@@ -51,12 +56,12 @@ impl Host for TestHost {
 }
 
 #[derive(Clone)]
-pub enum Value {
+pub enum OwnedPoint {
     Vector(Vec<f32>),
     Bits(Vec<u8>, usize),
 }
 
-impl Value {
+impl OwnedPoint {
     pub fn point(&self) -> Point<'_> {
         match self {
             Self::Vector(coords) => Point::Vector(coords),
@@ -65,12 +70,15 @@ impl Value {
     }
 
     pub fn random(metric: Metric, dims: usize, random: &mut Random) -> Self {
-        if !metric.on_bits() {
-            return Self::Vector((0..dims).map(|_| 2.0 * random.uniform() as f32 - 1.0).collect());
+        match metric.kind() {
+            ValueKind::Vector => {
+                Self::Vector((0..dims).map(|_| 2.0 * random.uniform() as f32 - 1.0).collect())
+            }
+            ValueKind::Bits => {
+                let bytes = (0..dims.div_ceil(8)).map(|_| random.bits() as u8).collect();
+                Self::Bits(BitBuf::truncated(bytes, dims).bytes, dims)
+            }
         }
-        let mut bytes: Vec<u8> = (0..dims.div_ceil(8)).map(|_| random.bits() as u8).collect();
-        bytes[(dims - 1) / 8] &= 0xff << (7 - (dims - 1) % 8);
-        Self::Bits(bytes, dims)
     }
 
     /// A value as far from this one as `radius` allows, which is the hardest match to find.
@@ -111,10 +119,10 @@ impl Value {
     }
 }
 
-/// Rows whose ids are their places.
+/// Rows whose ids are their positions.
 pub struct Data {
-    pub options: Options,
-    pub values: Vec<Value>,
+    pub options: JoinOptions,
+    pub values: Vec<OwnedPoint>,
 }
 
 impl Data {
@@ -122,11 +130,14 @@ impl Data {
     pub fn planted(metric: Metric, dims: usize, radius: f64, rows: usize, planted: usize) -> Self {
         let mut random = Random::new(dims as i64, "join tests");
         let mut values: Vec<_> =
-            (0..rows).map(|_| Value::random(metric, dims, &mut random)).collect();
+            (0..rows).map(|_| OwnedPoint::random(metric, dims, &mut random)).collect();
         for row in 0..planted {
             values.push(values[row].at_radius(metric, radius, &mut random));
         }
-        Self { options: Options { metric, radius, recall: 1.0, memory: 1 << 30, seed: 0 }, values }
+        Self {
+            options: JoinOptions { metric, radius, recall: 1.0, memory: 1 << 30, seed: 0 },
+            values,
+        }
     }
 
     pub fn load<'h>(&self, host: &'h TestHost, split: Option<usize>) -> Join<'h> {

@@ -4,7 +4,7 @@ mod parts;
 use super::MIN_MEMORY;
 use crate::Metric::{self, Cosine, Hamming, Jaccard, L1, L2, LInf};
 use crate::math::random::Random;
-use data::{Data, TestHost, Value};
+use data::{Data, OwnedPoint, TestHost, with_steps};
 
 /// A metric, dimensions, and a radius that matches some random rows.
 const SMALL: [(Metric, usize, f64); 12] = [
@@ -37,7 +37,7 @@ fn recall_1_equals_brute_force() {
     }
 }
 
-/// The share of the planted pairs that are found, and the plan that found them.
+/// The fraction of the planted pairs that are found, and the plan that found them.
 fn planted_recall(data: &Data, planted: usize, split: Option<usize>) -> (f64, TestHost) {
     let (host, first) = (TestHost::default(), data.values.len() - planted);
     let found = data.pairs(&host, split).iter().filter(|(a, b)| a + first == *b).count();
@@ -111,7 +111,7 @@ fn vectors_that_are_tiny_huge_or_far_from_the_origin_match() {
         {
             let mut data = Data::planted(metric, 32, 0.98 * radius, 10_000, 500);
             for value in &mut data.values {
-                let Value::Vector(coords) = value else { unreachable!() };
+                let OwnedPoint::Vector(coords) = value else { unreachable!() };
                 coords.iter_mut().for_each(|x| *x = *x * scale + shift);
             }
             (data.options.radius, data.options.recall) = (radius * f64::from(scale), recall);
@@ -126,7 +126,7 @@ fn clusters_are_the_connected_groups() {
     for (metric, dims, radius) in SMALL {
         let mut data = Data::planted(metric, dims, radius, 300, 100);
         let mut random = Random::new(5, "join tests");
-        // Crowds, with rows at their edges that only some of the crowd match.
+        // Duplicate groups, with rows at their edges that only some of the group match.
         for _ in 0..300 {
             let near = data.values[random.below(2)].at_radius(metric, radius / 2.0, &mut random);
             data.values.push(near);
@@ -161,10 +161,10 @@ fn masses_of_duplicates_are_clustered_in_linear_work() {
         for memory in [1 << 30, 4 * MIN_MEMORY] {
             (data.options.memory, data.options.recall) = (memory, 0.99);
             let host = TestHost::default();
-            let clusters = data.clusters(&host);
+            let (clusters, steps) = with_steps(|| data.clusters(&host));
             let expected = |row: usize| if row < 20_000 { row } else { row % 2 };
             assert!(clusters.iter().enumerate().all(|(row, cluster)| *cluster == expected(row)));
-            assert!(host.steps.get() < 200 * 100_000, "{metric}: {} steps", host.steps.get());
+            assert!((100_000..200 * 100_000).contains(&steps), "{metric}: {steps} steps");
         }
     }
 }
@@ -180,7 +180,7 @@ fn coverage(data: &mut Data) -> (usize, usize, f64) {
         (data.options.seed, data.options.recall) = (seed, 0.99);
         let count = data.load(&host, None).count().unwrap();
         held += usize::from(count.low <= truth && truth <= count.high);
-        close += usize::from((count.estimate - truth).abs() <= 0.25 * truth);
+        close += usize::from((count.value - truth).abs() <= 0.25 * truth);
         assert!(count.high - count.low <= 0.6 * truth + 400.0, "{count:?} for {truth}");
     }
     (held, close, truth)
@@ -189,8 +189,8 @@ fn coverage(data: &mut Data) -> (usize, usize, f64) {
 #[test]
 fn the_interval_of_a_count_holds_from_no_pairs_to_most() {
     let hashes = |radius, planted| Data::planted(Hamming, 64, radius, 2000, planted);
-    let mut crowd = hashes(4.0, 0);
-    crowd.values.extend(vec![crowd.values[0].clone(); 150]);
+    let mut duplicates = hashes(4.0, 0);
+    duplicates.values.extend(vec![duplicates.values[0].clone(); 150]);
     let vectors = Data::planted(Cosine, 16, 0.4, 2000, 0);
     let cases = [
         hashes(4.0, 0),
@@ -198,7 +198,7 @@ fn the_interval_of_a_count_holds_from_no_pairs_to_most() {
         hashes(6.0, 300),
         hashes(22.0, 0),
         hashes(36.0, 0),
-        crowd,
+        duplicates,
         vectors,
     ];
     for mut data in cases {

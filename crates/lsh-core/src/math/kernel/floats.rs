@@ -116,7 +116,7 @@ vectorised! {
 }
 
 vectorised! {
-    /// Writes `a - b`. Returns its squared length and the size of its largest coordinate.
+    /// Writes `a - b`. Returns its squared norm and the size of its largest coordinate.
     pub fn offset(a: &[f32], b: &[f32], out: &mut [f32]) -> (f32, f32) {
         let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
         let (out, out_rest) = out.as_chunks_mut::<LANES>();
@@ -180,7 +180,7 @@ vectorised! {
 }
 
 vectorised! {
-    /// The squared length of a run of signed bytes.
+    /// The squared norm of a run of signed bytes.
     pub fn squared_code(code: &[u8]) -> u32 {
         code.iter().map(|c| i32::from(*c as i8).pow(2) as u32).sum()
     }

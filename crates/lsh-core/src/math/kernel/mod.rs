@@ -15,7 +15,7 @@ mod plain;
 #[cfg(test)]
 mod tests;
 
-use crate::math::simd::{self, Level};
+use crate::math::simd::{self, InstructionSet};
 use bytemuck::{Pod, Zeroable};
 
 /// Rows in a block of sketches. A block holds word 0 of each row, then word 1 of each, and so on,
@@ -40,17 +40,17 @@ pub const TOGETHER: usize = 4;
 pub type Together<T> = [T; TOGETHER];
 
 macro_rules! dispatch {
-    ($level:expr, $($call:tt)*) => {
-        match $level {
-            // SAFETY: callers pass a level that this CPU runs.
+    ($set:expr, $($call:tt)*) => {
+        match $set {
+            // SAFETY: callers pass an instruction set that this CPU runs.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => unsafe { avx512::$($call)* },
+            InstructionSet::Avx512 => unsafe { avx512::$($call)* },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { avx2::$($call)* },
+            InstructionSet::Avx2 => unsafe { avx2::$($call)* },
             // SAFETY: as above.
             #[cfg(target_arch = "aarch64")]
-            Level::Neon => unsafe { neon::$($call)* },
+            InstructionSet::Neon => unsafe { neon::$($call)* },
             _ => plain::$($call)*,
         }
     };
@@ -58,13 +58,13 @@ macro_rules! dispatch {
 
 /// The kernels of one instruction set.
 #[derive(Debug, Clone, Copy)]
-pub struct Kernels(Level);
+pub struct Kernels(InstructionSet);
 
 impl Kernels {
-    /// Those of the level in force.
+    /// Those of the instruction set in force.
     #[inline]
     pub fn current() -> Self {
-        Self(simd::level())
+        Self(simd::in_force())
     }
 
     /// For each row of each block, Σ 2ᵖ · Hamming(row, plane p).

@@ -4,12 +4,12 @@ use super::*;
 use crate::math::random::Random;
 use std::array::from_fn;
 
-const PLAIN: Kernels = Kernels(Level::Plain);
+const PLAIN: Kernels = Kernels(InstructionSet::Plain);
 const SIZES: [usize; 12] = [0, 1, 3, 15, 16, 17, 31, 32, 33, 100, 784, 2_001];
 
-fn same_on_every_level<T: PartialEq + std::fmt::Debug>(run: impl Fn(Kernels) -> T) {
-    for level in Level::available() {
-        assert_eq!(run(Kernels(level)), run(PLAIN), "{level:?}");
+fn same_on_every_set<T: PartialEq + std::fmt::Debug>(run: impl Fn(Kernels) -> T) {
+    for set in InstructionSet::available() {
+        assert_eq!(run(Kernels(set)), run(PLAIN), "{set:?}");
     }
 }
 
@@ -27,7 +27,7 @@ fn hamming_distances_agree() {
                 planes.fill([u32::MAX; 4]);
             }
             let first: Vec<[u32; 1]> = planes.iter().map(|planes| [planes[0]]).collect();
-            same_on_every_level(|kernels| {
+            same_on_every_set(|kernels| {
                 let (mut weighted, mut single) = ([[1; LANES]; 3], [[1; LANES]; 3]);
                 kernels.hamming(&blocks, stride, &planes, &mut weighted);
                 kernels.hamming(&blocks, stride, &first, &mut single);
@@ -45,7 +45,7 @@ fn planes_agree() {
     let mut random = Random::new(2, "test");
     for len in SIZES {
         let values: Vec<f32> = (0..len).map(|_| random.gaussian() as f32).collect();
-        same_on_every_level(|kernels| {
+        same_on_every_set(|kernels| {
             let mut planes = vec![[7; PLANES]; len.div_ceil(32)];
             kernels.planes(&values, 4.0, &mut planes);
             planes
@@ -64,7 +64,7 @@ fn dots_agree() {
         let codes: Vec<u8> = (0..len + 40).map(|_| random.bits() as u8).collect();
         for rows in 0..7 {
             let starts = &[40, 0, 7, 13, 2, 39][..rows];
-            same_on_every_level(|kernels| {
+            same_on_every_set(|kernels| {
                 let mut out = vec![1; rows];
                 kernels.dots(&query, &codes, starts, &mut out);
                 out
@@ -81,7 +81,7 @@ fn tile_dots_agree() {
         let queries: Together<Vec<Pair>> = from_fn(|_| (0..pairs).map(|_| pair()).collect());
         for blocks in [0, 1, 4, 7, 9] {
             let tiles: Vec<Tile> = (0..blocks * pairs).map(|_| Tile(from_fn(|_| pair()))).collect();
-            same_on_every_level(|kernels| {
+            same_on_every_set(|kernels| {
                 let mut out = vec![[[1; LANES]; TOGETHER]; blocks];
                 kernels.tile_dots(queries.each_ref().map(Vec::as_slice), &tiles, &mut out);
                 out
@@ -99,7 +99,7 @@ fn selections_agree_and_keep_nan() {
     let mut random = Random::new(4, "test");
     for len in SIZES {
         let keys: Vec<f32> = (0..len).map(|_| (random.gaussian() as f32).sqrt()).collect();
-        same_on_every_level(|kernels| {
+        same_on_every_set(|kernels| {
             let mut out = vec![9];
             kernels.select(&keys, 0.5, &mut out);
             out

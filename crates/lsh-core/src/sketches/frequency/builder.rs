@@ -1,44 +1,46 @@
 //! A sketch that is being built.
 
 use super::count::CountHashes;
-use super::counters::{Counters, Settled};
-use super::{Class, Key, Method, Shape, Stored, estimate, gaussian, overflow, stored};
+use super::counters::{Settled, SketchCounters};
+use super::{
+    ENVELOPE, FrequencyMethod, FrequencyShape, FrequencySketch, Key, KeyClass, estimate, gaussian,
+    overflow, stored,
+};
 use crate::Result;
-use crate::sketches::threshold::Poll;
+use crate::math::cancel;
 
 /// After an error, a builder's counters mean nothing.
-pub struct Builder {
-    shape: Shape,
-    class: Class,
+pub struct FrequencyBuilder {
+    shape: FrequencyShape,
+    class: KeyClass,
     /// Values and weights that the counters do not show yet.
     pending: Vec<(Key, i64)>,
     batch: usize,
     hashes: CountHashes,
-    counters: Counters,
-    poll: Poll,
+    counters: SketchCounters,
 }
 
-impl Builder {
-    pub fn new(shape: Shape, poll: Poll) -> Self {
+impl FrequencyBuilder {
+    pub fn empty(shape: FrequencyShape) -> Self {
         // Drawing a key's Gaussian column is slow, and is done once a batch, so a long batch pays.
-        let batch = if shape.params.method == Method::Count { 1024 } else { 65_536 };
-        let (hashes, counters) = (CountHashes::new(&shape), Counters::new(shape.counters()));
-        Self { shape, class: Class::Any, pending: Vec::new(), batch, hashes, counters, poll }
+        let batch = if shape.params.method == FrequencyMethod::Count { 1024 } else { 65_536 };
+        let (hashes, counters) = (CountHashes::new(&shape), SketchCounters::new(shape.counters()));
+        Self { shape, class: KeyClass::Any, pending: Vec::new(), batch, hashes, counters }
     }
 
-    pub fn from_stored(stored: &Stored, poll: Poll) -> Result<Self> {
-        let mut builder = Self::new(stored.shape, poll);
+    pub fn resume(stored: &FrequencySketch) -> Result<Self> {
+        let mut builder = Self::empty(stored.shape);
         builder.add_stored(stored, 1)?;
         Ok(builder)
     }
 
     #[inline]
-    pub fn shape(&self) -> &Shape {
+    pub fn shape(&self) -> &FrequencyShape {
         &self.shape
     }
 
     /// Declares the class of the keys that follow.
-    pub fn expect_class(&mut self, class: Class) -> Result<()> {
+    pub fn expect_class(&mut self, class: KeyClass) -> Result<()> {
         self.class = self.class.unite(class)?;
         Ok(())
     }
@@ -64,7 +66,7 @@ impl Builder {
     }
 
     /// Adds `factor` times each counter of `other`.
-    pub fn add_stored(&mut self, other: &Stored, factor: i64) -> Result<()> {
+    pub fn add_stored(&mut self, other: &FrequencySketch, factor: i64) -> Result<()> {
         self.shape.expect(&other.shape)?;
         self.expect_class(other.class)?;
         other.try_for_each_run(|run| {
@@ -90,11 +92,11 @@ impl Builder {
 
     fn flush(&mut self) -> Result<()> {
         match self.shape.params.method {
-            Method::Count => self.hashes.add(&self.pending, &mut self.counters)?,
-            Method::Gaussian => {
+            FrequencyMethod::Count => self.hashes.add(&self.pending, &mut self.counters)?,
+            FrequencyMethod::Gaussian => {
                 self.pending.sort_unstable();
                 for same in self.pending.chunk_by(|a, b| a.0 == b.0) {
-                    (self.poll)();
+                    cancel::check();
                     let weight: i128 = same.iter().map(|value| i128::from(value.1)).sum();
                     let weight = i64::try_from(weight).map_err(|_| overflow())?;
                     let counters = self.counters.array()?;
@@ -112,11 +114,26 @@ impl Builder {
         stored::encode(&self.shape, self.class, self.counters.settle()?)
     }
 
-    /// What [`Stored::f2`] would give.
+    /// What [`FrequencySketch::f2`] would give.
     pub fn f2(&mut self) -> Result<f64> {
         self.flush()?;
         let mut sums = estimate::RowSums::new(&self.shape);
         self.counters.settle()?.for_each(|index, value| sums.add(index, value, value));
         Ok(sums.median())
+    }
+}
+
+impl FrequencySketch<'_> {
+    /// Checks that a builder could have made `bytes`. Values from outside must pass this.
+    pub fn validate(bytes: &[u8]) -> Result<()> {
+        let stored = FrequencySketch::parse(bytes)?;
+        if FrequencyShape::new(stored.shape.params) != Ok(stored.shape) {
+            return Err(ENVELOPE.damaged("its size does not match its parameters"));
+        }
+        let classless = stored.class == KeyClass::Any && stored.stored_counters() > 0;
+        if classless || FrequencyBuilder::resume(&stored)?.encode()? != bytes {
+            return Err(ENVELOPE.damaged("its counters are not in their standard form"));
+        }
+        Ok(())
     }
 }

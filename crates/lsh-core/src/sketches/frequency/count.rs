@@ -3,8 +3,8 @@
 //! Each row has a random cubic over the field of 2⁶¹ − 1, which is 4-wise independent. One value
 //! of it gives both the counter and the sign, as Thorup and Zhang's fast form of the sketch allows.
 
-use super::counters::Counters;
-use super::{Key, Shape, overflow};
+use super::counters::SketchCounters;
+use super::{FrequencyShape, Key, overflow};
 use crate::math::random::Random;
 use crate::{Result, vectorised};
 
@@ -20,7 +20,7 @@ pub(super) struct CountHashes {
 }
 
 impl CountHashes {
-    pub fn new(shape: &Shape) -> Self {
+    pub fn new(shape: &FrequencyShape) -> Self {
         let mut random = Random::new(shape.params.seed, "count sketch");
         let multiplier = random.bits() | 1;
         let cubics = (0..shape.rows).map(|_| [(); 4].map(|()| random.bits() % PRIME)).collect();
@@ -28,22 +28,22 @@ impl CountHashes {
     }
 
     /// The index of `key`'s counter in each row, and the sign that it adds there.
-    pub fn places(&self, key: Key) -> impl Iterator<Item = (u32, i64)> {
+    pub fn slots(&self, key: Key) -> impl Iterator<Item = (u32, i64)> {
         let powers = powers(key, self.multiplier);
-        self.rows().map(move |row| row.place(powers)).map(|(index, sign)| (index, sign.into()))
+        self.rows().map(move |row| row.slot(powers)).map(|(index, sign)| (index, sign.into()))
     }
 
-    fn rows(&self) -> impl Iterator<Item = Row> {
+    fn rows(&self) -> impl Iterator<Item = CounterRow> {
         let width = self.width;
-        (0..).zip(&self.cubics).map(move |(row, cubic)| Row {
+        (0..).zip(&self.cubics).map(move |(row, cubic)| CounterRow {
             cubic: *cubic,
             start: row * width,
             width,
         })
     }
 
-    pub fn add(&self, values: &[(Key, i64)], counters: &mut Counters) -> Result<()> {
-        let mut batch = Batch { powers: [[0; BATCH]; 3], weights: [0; BATCH] };
+    pub fn add(&self, values: &[(Key, i64)], counters: &mut SketchCounters) -> Result<()> {
+        let mut batch = KeyBatch { powers: [[0; BATCH]; 3], weights: [0; BATCH] };
         let (mut indexes, mut amounts) = ([0; BATCH], [0; BATCH]);
         for values in values.chunks(BATCH) {
             let small = prepare(values, self.multiplier, &mut batch);
@@ -52,7 +52,7 @@ impl CountHashes {
             }
             let indexes = &mut indexes[..values.len()];
             for row in self.rows() {
-                place_batch(row, &batch, indexes, &mut amounts);
+                slots_of_batch(row, &batch, indexes, &mut amounts);
                 if small {
                     counters.add_small(indexes, &amounts)?;
                     continue;
@@ -67,17 +67,17 @@ impl CountHashes {
     }
 }
 
-struct Batch {
+struct KeyBatch {
     powers: [[u64; BATCH]; 3],
     weights: [i8; BATCH],
 }
 
 vectorised! {
     /// Fills in the batch, and says whether every weight fits a byte with either sign.
-    fn prepare(values: &[(Key, i64)], multiplier: u64, batch: &mut Batch) -> bool {
+    fn prepare(values: &[(Key, i64)], multiplier: u64, batch: &mut KeyBatch) -> bool {
         let mut largest = 0;
         for (at, (key, weight)) in values[..values.len().min(BATCH)].iter().enumerate() {
-            let Batch { powers: out, weights } = batch;
+            let KeyBatch { powers: out, weights } = batch;
             [out[0][at], out[1][at], out[2][at]] = powers(*key, multiplier);
             weights[at] = *weight as i8;
             largest |= weight.unsigned_abs();
@@ -87,10 +87,15 @@ vectorised! {
 }
 
 vectorised! {
-    fn place_batch(row: Row, batch: &Batch, indexes: &mut [u32], amounts: &mut [i8; BATCH]) {
+    fn slots_of_batch(
+        row: CounterRow,
+        batch: &KeyBatch,
+        indexes: &mut [u32],
+        amounts: &mut [i8; BATCH],
+    ) {
         for (at, index) in (0..BATCH).zip(indexes) {
             let sign;
-            (*index, sign) = row.place([batch.powers[0][at], batch.powers[1][at], batch.powers[2][at]]);
+            (*index, sign) = row.slot([batch.powers[0][at], batch.powers[1][at], batch.powers[2][at]]);
             amounts[at] = if sign < 0 { -batch.weights[at] } else { batch.weights[at] };
         }
     }
@@ -106,17 +111,17 @@ fn powers(key: Key, multiplier: u64) -> [u64; 3] {
 }
 
 #[derive(Clone, Copy)]
-struct Row {
+struct CounterRow {
     cubic: [u64; 4],
     /// The index of its first counter.
     start: u32,
     width: u32,
 }
 
-impl Row {
+impl CounterRow {
     /// The index of a key's counter, and its sign.
     #[inline(always)]
-    fn place(self, powers: [u64; 3]) -> (u32, i8) {
+    fn slot(self, powers: [u64; 3]) -> (u32, i8) {
         let [constant, factors @ ..] = self.cubic;
         let hash = sum_of_products(constant, factors, powers);
         let hash = hash.min(hash.wrapping_sub(PRIME));
@@ -151,11 +156,11 @@ fn sum_of_products<const N: usize>(constant: u64, a: [u64; N], b: [u64; N]) -> u
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sketches::frequency::Params;
+    use crate::sketches::frequency::FrequencyParams;
 
     #[test]
-    fn places_follow_the_cubic() {
-        let shape = Shape::new(Params::DEFAULT).unwrap();
+    fn slots_follow_the_cubic() {
+        let shape = FrequencyShape::new(FrequencyParams::DEFAULT).unwrap();
         let hashes = CountHashes::new(&shape);
         let mut random = Random::new(1, "test");
         for key in (0..10_000).map(|_| random.bits()).chain([0, 1, PRIME, u64::MAX]) {
@@ -168,30 +173,32 @@ mod tests {
                     1 - 2 * (hash % 2) as i64,
                 )
             });
-            assert!(hashes.places(Key(key)).eq(expected));
+            assert!(hashes.slots(Key(key)).eq(expected));
         }
     }
 
     #[test]
     fn batches_add_what_single_keys_would_on_every_instruction_set() {
-        let shape = Shape::new(Params { epsilon: 0.1, ..Params::DEFAULT }).unwrap();
+        let shape =
+            FrequencyShape::new(FrequencyParams { epsilon: 0.1, ..FrequencyParams::DEFAULT })
+                .unwrap();
         let hashes = CountHashes::new(&shape);
         let mut random = Random::new(2, "test");
-        for level in crate::math::simd::Level::available() {
-            crate::math::simd::limit(level);
+        for set in crate::math::simd::InstructionSet::available() {
+            crate::math::simd::limit(set);
             for weights in [&[1][..], &[127, -127, 0, 5], &[1, -128], &[1, 128], &[-1, 1 << 40]] {
                 // Few keys, so that counters outgrow a byte.
                 let keys = [(); 20].map(|()| Key(random.bits()));
                 let draw = |_| (keys[random.below(20)], weights[random.below(weights.len())]);
                 let values: Vec<(Key, i64)> = (0..5001).map(draw).collect();
-                let mut counters = Counters::new(shape.counters());
+                let mut counters = SketchCounters::new(shape.counters());
                 hashes.add(&values, &mut counters).unwrap();
                 let mut left = vec![0; shape.counters()];
                 counters.settle().unwrap().for_each(|index, value| left[index as usize] = value);
                 for (key, weight) in values {
-                    hashes.places(key).for_each(|(at, sign)| left[at as usize] -= sign * weight);
+                    hashes.slots(key).for_each(|(at, sign)| left[at as usize] -= sign * weight);
                 }
-                assert!(left.iter().all(|value| *value == 0), "{level:?} {weights:?}");
+                assert!(left.iter().all(|value| *value == 0), "{set:?} {weights:?}");
             }
         }
     }

@@ -8,7 +8,7 @@ const COUNTERS_PER_CHANGE: usize = 16;
 
 /// Starts as a list of changes, so that a query with many small groups does not clear and scan
 /// megabytes for each.
-pub(super) struct Counters {
+pub(super) struct SketchCounters {
     len: usize,
     changes: Vec<(u32, i64)>,
     /// Every counter, or none while `changes` is in use.
@@ -17,7 +17,7 @@ pub(super) struct Counters {
     recent: Vec<i8>,
 }
 
-impl Counters {
+impl SketchCounters {
     pub fn new(len: usize) -> Self {
         Self { len, changes: Vec::new(), array: Vec::new(), recent: Vec::new() }
     }

@@ -1,33 +1,20 @@
 //! What a sketch says about its column.
 
 use super::count::CountHashes;
-use super::{Class, Key, Method, Shape, Stored, gaussian};
+use super::{FrequencyMethod, FrequencyShape, FrequencySketch, Key, KeyClass, gaussian};
 use crate::Result;
-
-/// An estimate, and the interval that holds the truth unless a sketch has failed.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Estimate {
-    pub value: f64,
-    pub low: f64,
-    pub high: f64,
-}
-
-impl Estimate {
-    fn around(value: f64, error: f64) -> Self {
-        Self { value, low: (value - error).floor(), high: (value + error).ceil() }
-    }
-}
+use crate::math::Estimate;
 
 /// The inner product of each row of one sketch with the same row of another.
 pub(super) struct RowSums {
-    shape: Shape,
+    shape: FrequencyShape,
     finished: Vec<f64>,
     sum: f64,
     row_end: u32,
 }
 
 impl RowSums {
-    pub fn new(shape: &Shape) -> Self {
+    pub fn new(shape: &FrequencyShape) -> Self {
         Self { shape: *shape, finished: Vec::new(), sum: 0.0, row_end: shape.width }
     }
 
@@ -47,15 +34,15 @@ impl RowSums {
         self.finished.resize(self.shape.rows as usize, 0.0);
         self.finished.sort_by(f64::total_cmp);
         let unit = match self.shape.params.method {
-            Method::Count => 1.0,
-            Method::Gaussian => gaussian::mean_square() * f64::from(self.shape.width),
+            FrequencyMethod::Count => 1.0,
+            FrequencyMethod::Gaussian => gaussian::mean_square() * f64::from(self.shape.width),
         };
         // Adding zero turns −0 into 0.
         (self.finished[self.finished.len() / 2] / unit).round() + 0.0
     }
 }
 
-impl Stored<'_> {
+impl FrequencySketch<'_> {
     /// The sum of the squared frequencies, which is the size of the self-join.
     pub fn f2(&self) -> Result<f64> {
         self.product(|_, value| value)
@@ -79,13 +66,13 @@ impl Stored<'_> {
     }
 
     /// The total weight of one value: the size of a join with a table of that value alone.
-    pub fn frequency(&self, class: Class, key: Key) -> Result<f64> {
+    pub fn frequency(&self, class: KeyClass, key: Key) -> Result<f64> {
         self.class.unite(class)?;
         let mut sums = RowSums::new(&self.shape);
         let add = |(index, entry)| sums.add(index, self.counter(index), entry);
         match self.shape.params.method {
-            Method::Count => CountHashes::new(&self.shape).places(key).for_each(add),
-            Method::Gaussian => {
+            FrequencyMethod::Count => CountHashes::new(&self.shape).slots(key).for_each(add),
+            FrequencyMethod::Gaussian => {
                 (0..self.shape.width)
                     .zip(gaussian::column(self.shape.params.seed, key))
                     .for_each(add);
@@ -109,10 +96,10 @@ impl Stored<'_> {
     }
 
     /// Fails with chance 2δ.
-    pub fn frequency_bounds(&self, class: Class, key: Key) -> Result<Estimate> {
+    pub fn frequency_bounds(&self, class: KeyClass, key: Key) -> Result<Estimate> {
         // One signed counter has half the variance that a row is sized for.
-        let share = if self.shape.params.method == Method::Count { 0.5 } else { 1.0 };
-        let scale = (share * self.f2_bounds()?.high).sqrt();
+        let fraction = if self.shape.params.method == FrequencyMethod::Count { 0.5 } else { 1.0 };
+        let scale = (fraction * self.f2_bounds()?.high).sqrt();
         Ok(Estimate::around(self.frequency(class, key)?, self.shape.params.epsilon * scale))
     }
 }

@@ -12,24 +12,24 @@ const QUANTILES: usize = 4096;
 /// A standard deviation, in the counters' units.
 const SCALE: f64 = 1024.0;
 
-struct Table {
+struct QuantileTable {
     quantiles: [i16; QUANTILES],
     mean_square: f64,
 }
 
-static TABLE: LazyLock<Table> = LazyLock::new(|| {
+static TABLE: LazyLock<QuantileTable> = LazyLock::new(|| {
     let mut quantiles = [0; QUANTILES];
     let mut value = 0;
     for rank in 0..QUANTILES / 2 {
-        let share_within = (2 * rank + 1) as f64 / QUANTILES as f64;
-        while libm::erf((f64::from(value) + 0.5) / SCALE / std::f64::consts::SQRT_2) < share_within
+        let chance_within = (2 * rank + 1) as f64 / QUANTILES as f64;
+        while libm::erf((f64::from(value) + 0.5) / SCALE / std::f64::consts::SQRT_2) < chance_within
         {
             value += 1;
         }
         (quantiles[2 * rank], quantiles[2 * rank + 1]) = (value, -value);
     }
     let squares: f64 = quantiles.iter().map(|value| f64::from(*value) * f64::from(*value)).sum();
-    Table { quantiles, mean_square: squares / QUANTILES as f64 }
+    QuantileTable { quantiles, mean_square: squares / QUANTILES as f64 }
 });
 
 /// The expected square of one draw.

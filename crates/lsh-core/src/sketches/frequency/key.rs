@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 /// Types whose values can equal each other. The numbers are stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
-pub enum Class {
+pub enum KeyClass {
     /// That of an empty sketch, which goes with any other.
     Any = 0,
     Number = 1,
@@ -30,7 +30,7 @@ pub enum Class {
     Other = 14,
 }
 
-impl Class {
+impl KeyClass {
     const NAMES: [(Self, &str); 15] = [
         (Self::Any, "any"),
         (Self::Number, "number"),
@@ -220,6 +220,8 @@ mod tests {
 
     #[test]
     fn classes_are_listed_by_number() {
-        assert!(Class::NAMES.iter().enumerate().all(|(number, entry)| entry.0 as usize == number));
+        assert!(
+            KeyClass::NAMES.iter().enumerate().all(|(number, entry)| entry.0 as usize == number)
+        );
     }
 }

@@ -9,16 +9,21 @@ mod counters;
 mod estimate;
 mod gaussian;
 mod key;
+mod old_names;
 mod shape;
 mod stored;
 #[cfg(test)]
 mod tests;
 
-pub use builder::Builder;
-pub use estimate::Estimate;
-pub use key::{Class, Key, KeySequence};
-pub use shape::{Method, Params, Shape};
-pub use stored::{ENVELOPE, Stored};
+pub use builder::FrequencyBuilder;
+pub use key::{Key, KeyClass, KeySequence};
+pub use old_names::*;
+pub use shape::{FrequencyMethod, FrequencyParams, FrequencyShape};
+pub use stored::FrequencySketch;
+
+use super::envelope::Envelope;
+
+pub const ENVELOPE: Envelope = Envelope { name: "freqsketch", tag: b'F', version: 1 };
 
 #[cold]
 fn overflow() -> crate::Error {

@@ -1,9 +1,7 @@
 //! A sketch's parameters, and the size that they call for.
 
 use crate::math::random::DEFAULT_SEED;
-use crate::sketches::threshold::tails::{
-    self, binomial_at_least, mean_square_above, mean_square_below,
-};
+use crate::math::tails::{self, binomial_at_least, mean_square_above, mean_square_below};
 use crate::{Error, Result};
 use std::{fmt, str::FromStr};
 
@@ -15,14 +13,14 @@ const MAX_ROWS: u32 = 127;
 /// The numbers are stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
-pub enum Method {
+pub enum FrequencyMethod {
     /// Each value changes one counter in each row (Alon, Matias and Szegedy).
     Count = 1,
     /// Each value changes every counter, by a normal draw.
     Gaussian = 2,
 }
 
-impl Method {
+impl FrequencyMethod {
     pub(super) const ALL: [Self; 2] = [Self::Count, Self::Gaussian];
 
     #[inline]
@@ -34,7 +32,7 @@ impl Method {
     }
 }
 
-impl FromStr for Method {
+impl FromStr for FrequencyMethod {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
@@ -45,16 +43,16 @@ impl FromStr for Method {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Params {
-    pub method: Method,
+pub struct FrequencyParams {
+    pub method: FrequencyMethod,
     pub epsilon: f64,
     pub delta: f64,
     pub seed: i64,
 }
 
-impl Params {
+impl FrequencyParams {
     pub const DEFAULT: Self =
-        Self { method: Method::Count, epsilon: 0.01, delta: 0.01, seed: DEFAULT_SEED };
+        Self { method: FrequencyMethod::Count, epsilon: 0.01, delta: 0.01, seed: DEFAULT_SEED };
 
     pub(super) fn check(&self) -> Result<()> {
         tails::check_relative_error(self.epsilon)?;
@@ -69,7 +67,7 @@ impl Params {
     }
 }
 
-impl fmt::Display for Params {
+impl fmt::Display for FrequencyParams {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { method, epsilon, delta, seed } = self;
         write!(f, "{}, epsilon {epsilon:?}, delta {delta:?}, seed {seed}", method.name())
@@ -78,25 +76,25 @@ impl fmt::Display for Params {
 
 /// Each row of counters gives an estimate, and the median is taken.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Shape {
-    pub params: Params,
+pub struct FrequencyShape {
+    pub params: FrequencyParams,
     /// Odd.
     pub rows: u32,
     pub width: u32,
 }
 
-impl Shape {
-    pub fn new(params: Params) -> Result<Self> {
+impl FrequencyShape {
+    pub fn new(params: FrequencyParams) -> Result<Self> {
         params.check()?;
-        let Params { epsilon, delta, .. } = params;
+        let FrequencyParams { epsilon, delta, .. } = params;
         let (rows, width) = match params.method {
-            Method::Count => {
+            FrequencyMethod::Count => {
                 // By Chebyshev, a row errs with chance at most 2 / (width ε²). That is tight for
                 // a column of 2/ε equally common values, so no narrower row would do.
                 let (rows, row_error) = rows_for(delta);
                 (rows, (2.0 / (row_error * epsilon * epsilon)).ceil() as u32)
             }
-            Method::Gaussian => {
+            FrequencyMethod::Gaussian => {
                 // An inner product is the difference of two squared norms, and either may err.
                 let error = |width| {
                     mean_square_above(width, 1.0 + epsilon)
@@ -116,7 +114,7 @@ impl Shape {
     }
 
     pub(super) fn is_valid(&self) -> bool {
-        let most_rows = if self.params.method == Method::Count { MAX_ROWS } else { 1 };
+        let most_rows = if self.params.method == FrequencyMethod::Count { MAX_ROWS } else { 1 };
         self.rows % 2 == 1
             && self.rows <= most_rows
             && (1..=MAX_COUNTERS / self.rows).contains(&self.width)

@@ -10,17 +10,20 @@
 //! The form is the shortest that holds the counters, so equal sketches have equal bytes.
 
 use super::counters::Settled;
-use super::{Builder, Class, Method, Params, Shape};
+use super::{ENVELOPE, FrequencyMethod, FrequencyParams, FrequencyShape, KeyClass};
 use crate::Result;
-use crate::sketches::threshold::envelope::{Envelope, seal};
+use crate::sketches::envelope::seal;
 
-pub const ENVELOPE: Envelope = Envelope { name: "freqsketch", tag: b'F', version: 1 };
 const HEADER_BYTES: usize = 33;
 const INDEX_BYTES: usize = 4;
 /// Counters decoded at a time.
 const RUN: usize = 512;
 
-pub(super) fn encode(shape: &Shape, class: Class, counters: Settled) -> Result<Vec<u8>> {
+pub(super) fn encode(
+    shape: &FrequencyShape,
+    class: KeyClass,
+    counters: Settled,
+) -> Result<Vec<u8>> {
     let (mut used, mut magnitudes) = (0, 0);
     counters.for_each(|_, value| {
         used += usize::from(value != 0);
@@ -29,9 +32,9 @@ pub(super) fn encode(shape: &Shape, class: Class, counters: Settled) -> Result<V
     let size = (65 - magnitudes.leading_zeros() as usize).div_ceil(8).next_power_of_two();
     let (as_list, as_array) = (used * (INDEX_BYTES + size), shape.counters() * size);
     let listed = as_list < as_array;
-    let class = if used == 0 { Class::Any } else { class };
+    let class = if used == 0 { KeyClass::Any } else { class };
 
-    let Params { method, epsilon, delta, seed } = shape.params;
+    let FrequencyParams { method, epsilon, delta, seed } = shape.params;
     let mut bytes = ENVELOPE.start(HEADER_BYTES + as_list.min(as_array))?;
     bytes.extend([method as u8, class as u8, shape.rows as u8, size as u8, listed.into()]);
     bytes.extend(shape.width.to_le_bytes());
@@ -64,15 +67,15 @@ fn write_array<const SIZE: usize>(counters: Settled, bytes: &mut [u8]) {
 
 /// A view of a stored sketch.
 #[derive(Debug, Clone, Copy)]
-pub struct Stored<'a> {
-    pub shape: Shape,
-    pub class: Class,
+pub struct FrequencySketch<'a> {
+    pub shape: FrequencyShape,
+    pub class: KeyClass,
     size: usize,
     listed: bool,
     entries: &'a [u8],
 }
 
-impl<'a> Stored<'a> {
+impl<'a> FrequencySketch<'a> {
     /// Checks the header alone, in constant time. No use of the view can panic.
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let mut body = ENVELOPE.open(bytes)?;
@@ -80,14 +83,14 @@ impl<'a> Stored<'a> {
         let width = u32::from_le_bytes(body.take()?);
         let (epsilon, delta) = (f64::from_le_bytes(body.take()?), f64::from_le_bytes(body.take()?));
         let seed = i64::from_le_bytes(body.take()?);
-        let method = Method::ALL.into_iter().find(|known| *known as u8 == method);
+        let method = FrequencyMethod::ALL.into_iter().find(|known| *known as u8 == method);
         let (Some(method), Some(class), 1 | 2 | 4 | 8, 0 | 1) =
-            (method, Class::from_number(class), size, listed)
+            (method, KeyClass::from_number(class), size, listed)
         else {
             return Err(ENVELOPE.damaged("unknown method or layout"));
         };
-        let params = Params { method, epsilon, delta, seed };
-        let shape = Shape { params, rows: rows.into(), width };
+        let params = FrequencyParams { method, epsilon, delta, seed };
+        let shape = FrequencyShape { params, rows: rows.into(), width };
         if params.check().is_err() || !shape.is_valid() {
             return Err(ENVELOPE.damaged("its parameters are out of range"));
         }
@@ -96,7 +99,7 @@ impl<'a> Stored<'a> {
         let (len, as_array) = (view.entries.len(), shape.counters() * view.size);
         let fits = if view.listed { len < as_array } else { len == as_array };
         if !fits || len % view.entry_bytes() != 0 {
-            return Err(ENVELOPE.damaged("its length does not match its size"));
+            return Err(ENVELOPE.damaged("its size does not match its counters"));
         }
         Ok(view)
     }
@@ -107,19 +110,6 @@ impl<'a> Stored<'a> {
         Self::open(bytes)
     }
 
-    /// Checks that a builder could have made `bytes`. Values from outside must pass this.
-    pub fn validate(bytes: &[u8]) -> Result<()> {
-        let stored = Stored::parse(bytes)?;
-        if Shape::new(stored.shape.params) != Ok(stored.shape) {
-            return Err(ENVELOPE.damaged("its size does not match its parameters"));
-        }
-        let classless = stored.class == Class::Any && !stored.entries.is_empty();
-        if classless || Builder::from_stored(&stored, || ())?.encode()? != bytes {
-            return Err(ENVELOPE.damaged("its counters are not in their standard form"));
-        }
-        Ok(())
-    }
-
     fn entry_bytes(&self) -> usize {
         self.size + if self.listed { INDEX_BYTES } else { 0 }
     }
@@ -128,7 +118,7 @@ impl<'a> Stored<'a> {
     #[inline(always)]
     fn entry(&self, position: usize) -> (u32, i64) {
         fn chunk<const N: usize>(bytes: &[u8]) -> [u8; N] {
-            *bytes.first_chunk().expect("the length was checked")
+            *bytes.first_chunk().expect("the size was checked")
         }
         let entry = &self.entries[position * self.entry_bytes()..];
         let (index, value) = match self.listed {

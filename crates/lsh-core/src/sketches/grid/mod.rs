@@ -6,6 +6,7 @@
 #[cfg(test)]
 mod tests;
 
+use crate::math::cancel;
 use crate::{Error, Metric, Result};
 
 /// The most cells that a ball may meet.
@@ -27,7 +28,7 @@ pub struct Grid {
     metric: Metric,
     side: f64,
     /// The ball's radius, in cells.
-    reach: f64,
+    radius: f64,
 }
 
 impl Grid {
@@ -46,8 +47,8 @@ impl Grid {
         }
         // The ball grows by the slacks, and the cells shrink to pay for it.
         let across = epsilon * (1.0 - 5.0 * POSITION_SLACK) - 3.0 * DISTANCE_SLACK;
-        let reach = diagonal * ((1.0 + DISTANCE_SLACK) / across + POSITION_SLACK);
-        Ok(Self { metric, side: across * r / diagonal, reach })
+        let radius = diagonal * ((1.0 + DISTANCE_SLACK) / across + POSITION_SLACK);
+        Ok(Self { metric, side: across * r / diagonal, radius })
     }
 
     /// A point's coordinates, in cells.
@@ -85,6 +86,7 @@ impl Grid {
         }
         let (mut walk, mut name) = (Walk::new(self, &positions), Vec::new());
         loop {
+            cancel::check();
             name.clear();
             write_name(walk.axes.iter().map(|axis| axis.home + axis.step), &mut name);
             visit(&name);
@@ -108,7 +110,7 @@ fn write_name(indexes: impl Iterator<Item = i64>, name: &mut Vec<u8>) {
     }
 }
 
-struct Axis {
+struct WalkAxis {
     /// The index of the centre's cell, and how far into that cell the centre lies.
     home: i64,
     within: f64,
@@ -117,7 +119,7 @@ struct Axis {
     spent: f64,
 }
 
-impl Axis {
+impl WalkAxis {
     fn squared_gap(&self, step: i64) -> f64 {
         let gap =
             if step > 0 { step as f64 - self.within } else { (-step - 1) as f64 + self.within };
@@ -127,21 +129,21 @@ impl Axis {
 
 /// An odometer over the cells of a ball. Each axis steps through 0, 1, 2, … and then −1, −2, …
 struct Walk {
-    axes: Vec<Axis>,
+    axes: Vec<WalkAxis>,
     budget: f64,
     gaps_add: bool,
 }
 
 impl Walk {
     fn new(grid: &Grid, positions: &[f64]) -> Self {
-        let axis = |at: &f64| Axis {
+        let axis = |at: &f64| WalkAxis {
             home: at.floor() as i64,
             within: at - at.floor(),
             step: 0,
             spent: 0.0,
         };
         let axes = positions.iter().map(axis).collect();
-        Self { axes, budget: grid.reach * grid.reach, gaps_add: grid.metric == Metric::L2 }
+        Self { axes, budget: grid.radius * grid.radius, gaps_add: grid.metric == Metric::L2 }
     }
 
     /// Moves to the next cell, if there is one.

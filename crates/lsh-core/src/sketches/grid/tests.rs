@@ -8,7 +8,7 @@ fn cells(grid: &Grid, centre: &[f32]) -> Result<HashSet<Vec<u8>>> {
     Ok(names)
 }
 
-fn length(metric: Metric, offsets: impl Iterator<Item = f64>) -> f64 {
+fn norm(metric: Metric, offsets: impl Iterator<Item = f64>) -> f64 {
     match metric {
         Metric::L2 => offsets.map(|x| x * x).sum::<f64>().sqrt(),
         _ => offsets.fold(0.0, |most, x| x.abs().max(most)),
@@ -38,12 +38,12 @@ fn searches_never_break_the_near_neighbour_rule() {
         for _ in 0..60 {
             let mut draw = |_| [random.gaussian(), 1.0, -1.0, 1e-20][random.below(4)];
             let direction: Vec<f64> = (0..dims).map(&mut draw).collect();
-            let reach = [1.0, random.uniform(), (1.0 + epsilon) * 1.000_001][random.below(3)];
-            let scale = r * reach / length(metric, direction.iter().copied());
+            let times = [1.0, random.uniform(), (1.0 + epsilon) * 1.000_001][random.below(3)];
+            let scale = r * times / norm(metric, direction.iter().copied());
             let moved = centre.iter().zip(direction).map(|(x, d)| f64::from(*x) + d * scale);
             let point: Vec<f32> = moved.map(|x| x as f32).collect();
             let offsets = centre.iter().zip(&point).map(|(a, b)| f64::from(*a) - f64::from(*b));
-            let distance = length(metric, offsets);
+            let distance = norm(metric, offsets);
             let found = met.contains(&grid.cell(&point).unwrap());
             if distance <= r * (1.0 + 5e-7) {
                 near += 1;

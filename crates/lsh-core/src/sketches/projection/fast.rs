@@ -1,17 +1,14 @@
 //! Sign flips, the Hadamard transform, and a sample of the result. After Ailon and Chazelle.
 //!
-//! The index's rotation works in float64. This result is rounded to float32 anyway, so it has a
-//! transform of its own in float32, which is several times faster. Users store the results, so the
-//! order of its additions must not change.
+//! Users store the results, so the order of the arithmetic must not change.
 
+use crate::math::hadamard::Workspace;
 use crate::math::random::Random;
 use crate::vectorised;
 
 /// With one round, the signs of a vector of few coordinates line up too often, and its mass then
 /// lies on few outputs.
 const ROUNDS: usize = 2;
-/// A register that straddles two cache lines takes twice as long to load.
-const LINE_BYTES: usize = 64;
 
 pub(super) struct Fast {
     /// For each round, ±1 for each padded coordinate.
@@ -37,18 +34,15 @@ impl Fast {
 
     pub fn apply(&self, input: &[f32]) -> Vec<f64> {
         let padded = self.signs.len() / ROUNDS;
-        let mut space = vec![0f32; 2 * padded + LINE_BYTES];
-        let start = space.as_ptr().align_offset(LINE_BYTES).min(LINE_BYTES);
-        let (mut values, mut spare) = space[start..start + 2 * padded].split_at_mut(padded);
-        let factor = load(input, values);
+        let mut room = Workspace::room(padded);
+        let mut work = Workspace::within(&mut room);
+        let factor = load(input, work.values);
         for signs in self.signs.chunks_exact(padded) {
-            flip(values, signs);
-            for _ in 0..padded.ilog2() {
-                butterflies(values, spare);
-                std::mem::swap(&mut values, &mut spare);
-            }
+            flip(work.values, signs);
+            work.transform_low_bits_first();
         }
-        // Each of the two rounds has stretched the vector by the root of the padded length.
+        let values = &*work.values;
+        // Each of the two rounds has stretched the vector by the root of the padded dimensions.
         let scale = 1.0 / (((padded * self.sample.len()) as f64).sqrt() * f64::from(factor));
         self.sample.iter().map(|at| f64::from(values[usize::from(*at)]) * scale).collect()
     }
@@ -78,21 +72,10 @@ vectorised! {
     }
 }
 
-vectorised! {
-    /// One level of the transform, in Pease's form: it combines neighbours, and moves the lowest
-    /// bit of each index to the top, so that every level is the same loop.
-    fn butterflies(from: &[f32], to: &mut [f32]) {
-        let (sums, differences) = to.split_at_mut(from.len() / 2);
-        for (([a, b], sum), difference) in from.as_chunks().0.iter().zip(sums).zip(differences) {
-            (*sum, *difference) = (a + b, a - b);
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::math::rotation::hadamard;
+    use crate::math::hadamard::orthonormal;
 
     #[test]
     fn it_matches_the_plain_transform_at_every_scale() {
@@ -104,7 +87,7 @@ mod tests {
             plain.resize(fast.signs.len() / ROUNDS, 0.0);
             for signs in fast.signs.chunks(plain.len()) {
                 plain.iter_mut().zip(signs).for_each(|(x, sign)| *x *= f64::from(*sign));
-                hadamard(&mut plain);
+                orthonormal(&mut plain);
             }
             let scale = (plain.len() as f64 / to as f64).sqrt();
             for (got, at) in fast.apply(&input).into_iter().zip(&fast.sample) {

@@ -1,7 +1,7 @@
 //! A full matrix of normal draws.
 
+use crate::math::cancel;
 use crate::math::random::Random;
-use crate::sketches::threshold::Poll;
 use crate::{Error, Result, vectorised};
 
 /// The most entries in the matrix: 64 MB of them.
@@ -14,7 +14,7 @@ pub(super) struct Gaussian {
 }
 
 impl Gaussian {
-    pub fn new(from: usize, to: usize, seed: i64, poll: Poll) -> Result<Self> {
+    pub fn new(from: usize, to: usize, seed: i64) -> Result<Self> {
         if from * to > MAX_ENTRIES {
             return Err(Error::Limit(format!(
                 "a gaussian projection from {from} to {to} dimensions passes the limit of \
@@ -26,7 +26,7 @@ impl Gaussian {
         let mut columns = Vec::new();
         columns.try_reserve_exact(from * to)?;
         for _ in 0..from {
-            poll();
+            cancel::check();
             columns.extend((0..to).map(|_| (random.gaussian() * scale) as f32));
         }
         Ok(Self { to, columns })

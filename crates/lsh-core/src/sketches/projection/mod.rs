@@ -13,19 +13,18 @@ mod tests;
 pub use size::{dims_for, radius_after};
 pub use sparse::median_norm;
 
-use crate::sketches::threshold::Poll;
 use crate::value::point::MAX_DIMS;
 use crate::{Error, Point, Result};
 use std::str::FromStr;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Method {
+pub enum ProjectionMethod {
     Gaussian,
     Fast,
     Sparse,
 }
 
-impl FromStr for Method {
+impl FromStr for ProjectionMethod {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
@@ -53,13 +52,13 @@ pub struct Projection {
 }
 
 impl Projection {
-    pub fn new(method: Method, from: usize, to: i32, seed: i64, poll: Poll) -> Result<Self> {
+    pub fn new(method: ProjectionMethod, from: usize, to: i32, seed: i64) -> Result<Self> {
         assert!((1..=MAX_DIMS).contains(&from));
         let to = check_dims(to)? as usize;
         let map = match method {
-            Method::Gaussian => Map::Gaussian(gaussian::Gaussian::new(from, to, seed, poll)?),
-            Method::Fast => Map::Fast(fast::Fast::new(from, to, seed)),
-            Method::Sparse => Map::Sparse(sparse::Sparse::new(from, to, seed)),
+            ProjectionMethod::Gaussian => Map::Gaussian(gaussian::Gaussian::new(from, to, seed)?),
+            ProjectionMethod::Fast => Map::Fast(fast::Fast::new(from, to, seed)),
+            ProjectionMethod::Sparse => Map::Sparse(sparse::Sparse::new(from, to, seed)),
         };
         Ok(Self { from, map })
     }

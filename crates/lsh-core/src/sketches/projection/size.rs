@@ -1,6 +1,6 @@
 //! How far a Gaussian projection strays, from the exact law of its squared norm.
 
-use crate::sketches::threshold::tails::{self, mean_square_above, mean_square_below};
+use crate::math::tails::{self, mean_square_above, mean_square_below};
 use crate::{Error, Result};
 
 /// The dimensions that keep each of `n`² distances within a factor of 1 ± `epsilon`, all at once

@@ -1,4 +1,4 @@
-//! The output is cut into blocks, and each input coordinate goes to one place in each, with a
+//! The output is cut into blocks, and each input coordinate goes to one position in each, with a
 //! random sign. After Kane and Nelson. Each block is a row of a count sketch.
 
 use crate::math::random::Random;

@@ -1,18 +1,17 @@
 //! The answer table: for every value of a short sketch, the row whose sketch is nearest.
 
-use super::{Poll, Sketcher};
-use crate::{Point, Result};
+use super::{MAX_ANSWER_BITS, ThresholdSketcher};
+use crate::math::cancel;
+use crate::{Bits, Point, Result};
 
-pub const MAX_ANSWER_BITS: u32 = 24;
 /// The distance of a value that has no answer.
 const UNREACHED: u8 = u8::MAX;
 
 /// The sketch of `point` as a number, with its first bit highest.
-pub fn answer_key(sketcher: &Sketcher, point: Point) -> Result<u32> {
+pub fn answer_key(sketcher: &ThresholdSketcher, point: Point) -> Result<u32> {
     let bits = sketcher.plan().bits;
     assert!(bits <= MAX_ANSWER_BITS);
-    let key = sketcher.bits(point)?.iter().fold(0, |key, byte| key << 8 | u32::from(*byte));
-    Ok(key >> (bits.wrapping_neg() % 8))
+    Ok(Bits { bytes: &sketcher.bits(point)?, len: bits as usize }.to_number() as u32)
 }
 
 /// Takes nine bytes for each value of the sketch, however many rows there are.
@@ -45,12 +44,12 @@ impl AnswerTable {
     }
 
     /// Gives each value the nearest row within `cutoff` bits of it, in order of value.
-    pub fn answers(mut self, cutoff: u32, poll: Poll) -> impl Iterator<Item = (u32, i64)> {
+    pub fn answers(mut self, cutoff: u32) -> impl Iterator<Item = (u32, i64)> {
         // Hamming distance is a sum over the bits, so one pass for each bit finds the nearest.
         for bit in 0..self.ids.len().ilog2() {
             for key in 0..self.ids.len() {
                 if key % 65_536 == 0 {
-                    poll();
+                    cancel::check();
                 }
                 let distance = self.distances[key];
                 if u32::from(distance) < cutoff {

@@ -1,26 +1,30 @@
 //! The choice of scheme, size and cut-off.
 
-use super::answer::MAX_ANSWER_BITS;
-use super::tails::{binomial_at_least, binomial_at_most, check_delta, least_size};
-use crate::value::point::{MAX_BITS, MAX_DIMS};
-use crate::{Error, Point, Result};
+use crate::math::tails::{binomial_at_least, binomial_at_most, check_delta, least_size};
+use crate::value::point::MAX_BITS;
+use crate::{Error, Metric, Point, Result, ValueKind};
 
+/// The most bits in the sketches of an answer table.
+pub const MAX_ANSWER_BITS: u32 = 24;
 /// The greatest distance that a sketch can be asked about.
 const MAX_DISTANCE: f64 = 4e9;
 
 /// What is sketched.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Space {
-    /// Bit strings of this length.
+pub enum ThresholdSpace {
+    /// Bit strings of this many bits.
     Hamming(u32),
     /// Whole-number vectors of these dimensions.
     L1(u32),
 }
 
-impl Space {
+impl ThresholdSpace {
     pub fn of(point: Point) -> Result<Self> {
         let dims = u32::try_from(point.dims()).unwrap_or(u32::MAX);
-        let space = if let Point::Bits(_) = point { Self::Hamming(dims) } else { Self::L1(dims) };
+        let space = match point.kind() {
+            ValueKind::Vector => Self::L1(dims),
+            ValueKind::Bits => Self::Hamming(dims),
+        };
         if space.is_valid() {
             return Ok(space);
         }
@@ -29,14 +33,27 @@ impl Space {
         Err(if dims == 0 { Error::Data(message) } else { Error::Limit(message) })
     }
 
+    pub fn kind(self) -> ValueKind {
+        match self {
+            Self::Hamming(_) => ValueKind::Bits,
+            Self::L1(_) => ValueKind::Vector,
+        }
+    }
+
+    pub fn metric(self) -> Metric {
+        match self {
+            Self::Hamming(_) => Metric::Hamming,
+            Self::L1(_) => Metric::L1,
+        }
+    }
+
     pub fn dims(self) -> u32 {
         let (Self::Hamming(dims) | Self::L1(dims)) = self;
         dims
     }
 
     pub(super) fn is_valid(self) -> bool {
-        let limit = if let Self::Hamming(_) = self { MAX_BITS } else { MAX_DIMS };
-        (1..=limit).contains(&(self.dims() as usize))
+        (1..=self.kind().max_dims()).contains(&(self.dims() as usize))
     }
 }
 
@@ -82,7 +99,7 @@ impl Scheme {
     }
 
     /// The chance that one sketch bit differs between points at `distance`.
-    pub fn differs(self, space: Space, distance: u32) -> f64 {
+    pub fn differs(self, space: ThresholdSpace, distance: u32) -> f64 {
         match self {
             Self::Sampling => (f64::from(distance) / f64::from(space.dims())).min(1.0),
             Self::Parity { scale } => odd_chance(scale, distance.into()),
@@ -115,8 +132,8 @@ impl Errors {
 
 /// All that two sketches must share, but for the seed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Plan {
-    pub space: Space,
+pub struct ThresholdPlan {
+    pub space: ThresholdSpace,
     pub gap: Gap,
     pub scheme: Scheme,
     pub bits: u32,
@@ -124,16 +141,16 @@ pub struct Plan {
     pub cutoff: u32,
 }
 
-impl Plan {
+impl ThresholdPlan {
     /// A plan whose two errors add up to at most `delta`.
     ///
-    /// Parity sets the size, which therefore does not depend on the dimensions. Sampling takes
-    /// its place where it errs less at that size.
-    pub fn for_error(space: Space, gap: Gap, delta: f64) -> Result<Self> {
+    /// Parity sets the size, which therefore does not depend on the dimensions. Sampling is
+    /// used instead where it errs less at that size.
+    pub fn for_error(space: ThresholdSpace, gap: Gap, delta: f64) -> Result<Self> {
         check_delta(delta)?;
         let parity = Scheme::Parity { scale: gap.near };
         // Unlike a short bit string, this space has pairs at every distance.
-        let unbounded = Space::L1(1);
+        let unbounded = ThresholdSpace::L1(1);
         let enough = |bits| Self::new(unbounded, gap, parity, bits).errors().total() <= delta;
         let bits = least_size(MAX_BITS as u32, enough).ok_or_else(|| {
             let message = format!("the sketch would pass {MAX_BITS} bits: raise epsilon or delta");
@@ -143,7 +160,7 @@ impl Plan {
     }
 
     /// The plan of `bits` bits that errs least, for an answer table.
-    pub fn for_answers(space: Space, gap: Gap, bits: i32) -> Result<Self> {
+    pub fn for_answers(space: ThresholdSpace, gap: Gap, bits: i32) -> Result<Self> {
         let bits = Self::check_answer_bits(bits)?;
         // So few bits can only span a wide gap, and there thinner subsets do better.
         let next = |scale: &u32| scale.checked_add(scale / 4 + 1).filter(|next| *next <= gap.far);
@@ -160,9 +177,17 @@ impl Plan {
         }
     }
 
-    fn best(space: Space, gap: Gap, bits: u32, parities: impl IntoIterator<Item = Scheme>) -> Self {
-        // The unary code of a vector has no end, so there is nothing to sample from.
-        let sampling = matches!(space, Space::Hamming(_)).then_some(Scheme::Sampling);
+    fn best(
+        space: ThresholdSpace,
+        gap: Gap,
+        bits: u32,
+        parities: impl IntoIterator<Item = Scheme>,
+    ) -> Self {
+        let sampling = match space {
+            ThresholdSpace::Hamming(_) => Some(Scheme::Sampling),
+            // The unary code of a vector has no end, so there is nothing to sample from.
+            ThresholdSpace::L1(_) => None,
+        };
         (sampling.into_iter().chain(parities))
             .map(|scheme| Self::new(space, gap, scheme, bits))
             .min_by(|a, b| a.errors().total().total_cmp(&b.errors().total()))
@@ -170,7 +195,7 @@ impl Plan {
     }
 
     /// Puts the cut-off where the greater of the two errors is least.
-    pub(super) fn new(space: Space, gap: Gap, scheme: Scheme, bits: u32) -> Self {
+    pub(super) fn new(space: ThresholdSpace, gap: Gap, scheme: Scheme, bits: u32) -> Self {
         let at = |cutoff| Self { space, gap, scheme, bits, cutoff };
         let crossed = |size: u32| {
             let errors = at(size - 1).errors();
@@ -185,7 +210,10 @@ impl Plan {
     }
 
     fn has_far_pairs(&self) -> bool {
-        !matches!(self.space, Space::Hamming(dims) if self.gap.far > dims)
+        match self.space {
+            ThresholdSpace::Hamming(dims) => self.gap.far <= dims,
+            ThresholdSpace::L1(_) => true,
+        }
     }
 
     pub fn errors(&self) -> Errors {

@@ -1,8 +1,9 @@
 //! Makes the sketches of one plan and seed.
 
-use super::subsets::{Subsets, pack};
+use super::subsets::Subsets;
 use super::unary::Unary;
-use super::{Plan, Poll, Scheme, Space, Stored};
+use super::{Scheme, ThresholdPlan, ThresholdSketch, ThresholdSpace};
+use crate::math::bits::pack;
 use crate::math::random::Random;
 use crate::{Bits, Error, Point, Result};
 
@@ -12,32 +13,31 @@ enum Draws {
     Unary(Unary),
 }
 
-pub struct Sketcher {
-    plan: Plan,
+pub struct ThresholdSketcher {
+    plan: ThresholdPlan,
     seed: i64,
     draws: Draws,
-    poll: Poll,
 }
 
-impl Sketcher {
-    pub fn new(plan: Plan, seed: i64, poll: Poll) -> Result<Self> {
+impl ThresholdSketcher {
+    pub fn new(plan: ThresholdPlan, seed: i64) -> Result<Self> {
         let draws = match (plan.scheme, plan.space) {
             (Scheme::Sampling, space) => {
                 let mut random = Random::new(seed, "threshold sampling");
                 let draw = |_| random.below(space.dims() as usize) as u32;
                 Draws::Positions((0..plan.bits).map(draw).collect())
             }
-            (Scheme::Parity { scale }, Space::Hamming(dims)) => {
-                Draws::Subsets(Subsets::new(dims, scale, plan.bits, seed, poll)?)
+            (Scheme::Parity { scale }, ThresholdSpace::Hamming(dims)) => {
+                Draws::Subsets(Subsets::new(dims, scale, plan.bits, seed)?)
             }
-            (Scheme::Parity { scale }, Space::L1(_)) => {
+            (Scheme::Parity { scale }, ThresholdSpace::L1(_)) => {
                 Draws::Unary(Unary::new(scale, plan.bits, seed))
             }
         };
-        Ok(Self { plan, seed, draws, poll })
+        Ok(Self { plan, seed, draws })
     }
 
-    pub fn plan(&self) -> &Plan {
+    pub fn plan(&self) -> &ThresholdPlan {
         &self.plan
     }
 
@@ -57,9 +57,10 @@ impl Sketcher {
             (Draws::Positions(positions), Point::Bits(input)) => {
                 Ok(pack(self.plan.bits, positions.iter().map(|at| input.get(*at as usize))))
             }
-            (Draws::Subsets(subsets), Point::Bits(input)) => Ok(subsets.sketch(input, self.poll)),
-            (Draws::Unary(unary), Point::Vector(coords)) => unary.sketch(coords, self.poll),
-            _ => Err(Error::Data(
+            (Draws::Subsets(subsets), Point::Bits(input)) => Ok(subsets.sketch(input)),
+            (Draws::Unary(unary), Point::Vector(coords)) => unary.sketch(coords),
+            (Draws::Unary(_), Point::Bits(_))
+            | (Draws::Positions(_) | Draws::Subsets(_), Point::Vector(_)) => Err(Error::Data(
                 "the values to sketch must be all vectors or all bit strings".into(),
             )),
         }
@@ -68,6 +69,6 @@ impl Sketcher {
     /// The sketch as it is stored, with its parameters.
     pub fn sketch(&self, point: Point) -> Result<Vec<u8>> {
         let bits = Bits { bytes: &self.bits(point)?, len: self.plan.bits as usize };
-        Stored { plan: self.plan, seed: self.seed, bits }.encode()
+        ThresholdSketch { plan: self.plan, seed: self.seed, bits }.encode()
     }
 }

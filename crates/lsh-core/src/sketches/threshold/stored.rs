@@ -4,8 +4,8 @@
 //! dimensions, near and far distances, bit count and cut-off (4 bytes each); the seed (8 bytes);
 //! and the bits. The parity scale is the near distance.
 
-use super::envelope::{Envelope, seal};
-use super::{Gap, Plan, Scheme, Space};
+use super::{Gap, Scheme, ThresholdPlan, ThresholdSpace};
+use crate::sketches::envelope::{Envelope, seal};
 use crate::value::distance::hamming;
 use crate::value::point::MAX_BITS;
 use crate::{Bits, Error, Result};
@@ -14,21 +14,21 @@ pub const ENVELOPE: Envelope = Envelope { name: "lshsketch", tag: b'T', version:
 const HEADER_BYTES: usize = 29;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Stored<'a> {
-    pub plan: Plan,
+pub struct ThresholdSketch<'a> {
+    pub plan: ThresholdPlan,
     pub seed: i64,
     pub bits: Bits<'a>,
 }
 
-impl<'a> Stored<'a> {
+impl<'a> ThresholdSketch<'a> {
     pub(super) fn encode(&self) -> Result<Vec<u8>> {
-        let Plan { space, gap, scheme, bits, cutoff } = self.plan;
+        let ThresholdPlan { space, gap, scheme, bits, cutoff } = self.plan;
         assert!(scheme == Scheme::Sampling || scheme == Scheme::Parity { scale: gap.near });
         let mut bytes = ENVELOPE.start(HEADER_BYTES + self.bits.bytes.len())?;
         bytes.push(match (scheme, space) {
             (Scheme::Sampling, _) => 1,
-            (_, Space::Hamming(_)) => 2,
-            (_, Space::L1(_)) => 3,
+            (_, ThresholdSpace::Hamming(_)) => 2,
+            (_, ThresholdSpace::L1(_)) => 3,
         });
         for field in [space.dims(), gap.near, gap.far, bits, cutoff] {
             bytes.extend(field.to_le_bytes());
@@ -46,9 +46,9 @@ impl<'a> Stored<'a> {
         let (dims, near, far, bits, cutoff) = (field()?, field()?, field()?, field()?, field()?);
         let seed = i64::from_le_bytes(body.take()?);
         let (space, scheme) = match scheme {
-            1 => (Space::Hamming(dims), Scheme::Sampling),
-            2 => (Space::Hamming(dims), Scheme::Parity { scale: near }),
-            3 => (Space::L1(dims), Scheme::Parity { scale: near }),
+            1 => (ThresholdSpace::Hamming(dims), Scheme::Sampling),
+            2 => (ThresholdSpace::Hamming(dims), Scheme::Parity { scale: near }),
+            3 => (ThresholdSpace::L1(dims), Scheme::Parity { scale: near }),
             _ => return Err(ENVELOPE.damaged("unknown scheme")),
         };
         let len = bits as usize;
@@ -56,12 +56,12 @@ impl<'a> Stored<'a> {
             return Err(ENVELOPE.damaged("its parameters are out of range"));
         }
         if body.rest.len() != len.div_ceil(8) {
-            return Err(ENVELOPE.damaged("its length does not match its bit count"));
+            return Err(ENVELOPE.damaged("its size does not match its bit count"));
         }
-        if body.rest[len.div_ceil(8) - 1].trailing_zeros() < bits.wrapping_neg() % 8 {
+        if Bits::from_bytes(body.rest).as_bitslice()[len..].any() {
             return Err(ENVELOPE.damaged("its spare bits are set"));
         }
-        let plan = Plan { space, gap: Gap { near, far }, scheme, bits, cutoff };
+        let plan = ThresholdPlan { space, gap: Gap { near, far }, scheme, bits, cutoff };
         Ok(Self { plan, seed, bits: Bits { bytes: body.rest, len } })
     }
 
@@ -77,10 +77,10 @@ impl<'a> Stored<'a> {
     }
 
     fn describe(&self) -> String {
-        let Plan { space, gap: Gap { near, far }, bits, .. } = self.plan;
+        let ThresholdPlan { space, gap: Gap { near, far }, bits, .. } = self.plan;
         let input = match space {
-            Space::Hamming(dims) => format!("{dims} input bits"),
-            Space::L1(dims) => format!("{dims} dimensions"),
+            ThresholdSpace::Hamming(dims) => format!("{dims} input bits"),
+            ThresholdSpace::L1(dims) => format!("{dims} dimensions"),
         };
         format!("{input}, near {near}, far {far}, {bits} sketch bits, seed {}", self.seed)
     }

@@ -1,7 +1,8 @@
 //! The random subsets whose parities sketch a bit string.
 
-use super::Poll;
 use super::plan::odd_chance;
+use crate::math::bits::pack;
+use crate::math::cancel;
 use crate::math::random::Random;
 use crate::{Bits, Result};
 
@@ -84,7 +85,7 @@ pub(super) struct Subsets {
 }
 
 impl Subsets {
-    pub fn new(dims: u32, scale: u32, count: u32, seed: i64, poll: Poll) -> Result<Self> {
+    pub fn new(dims: u32, scale: u32, count: u32, seed: i64) -> Result<Self> {
         let random = Random::new(seed, "threshold parity");
         let mut subsets = Self { dims, scale, count, random, kept: Vec::new(), bytes: 0 };
         let per_bit = if scale < LISTED_FROM_SCALE { 0.125 } else { 4.0 * odd_chance(scale, 1) };
@@ -92,21 +93,21 @@ impl Subsets {
         if bytes <= MAX_KEPT_BYTES {
             let mut kept = Vec::new();
             kept.try_reserve_exact(count as usize)?;
-            kept.extend(subsets.draw(poll));
+            kept.extend(subsets.draw());
             (subsets.kept, subsets.bytes) = (kept, bytes as usize);
         }
         Ok(subsets)
     }
 
-    fn draw(&self, poll: Poll) -> impl Iterator<Item = Subset> {
+    fn draw(&self) -> impl Iterator<Item = Subset> {
         let mut random = self.random.clone();
         (0..self.count).map(move |_| {
-            poll();
+            cancel::check();
             Subset::draw(self.dims, self.scale, &mut random)
         })
     }
 
-    pub fn sketch(&self, input: Bits, poll: Poll) -> Vec<u8> {
+    pub fn sketch(&self, input: Bits) -> Vec<u8> {
         let word = |chunk: &[u8]| {
             let mut bytes = [0; 8];
             bytes[..chunk.len()].copy_from_slice(chunk);
@@ -114,20 +115,11 @@ impl Subsets {
         };
         let words: Vec<u64> = input.bytes.chunks(8).map(word).collect();
         if self.kept.is_empty() {
-            pack(self.count, self.draw(poll).map(|subset| subset.parity(&words)))
+            pack(self.count, self.draw().map(|subset| subset.parity(&words)))
         } else {
             pack(self.count, self.kept.iter().map(|subset| subset.parity(&words)))
         }
     }
-}
-
-/// `count` bits in the order of [`Bits`].
-pub(super) fn pack(count: u32, bits: impl Iterator<Item = bool>) -> Vec<u8> {
-    let mut bytes = vec![0; count.div_ceil(8) as usize];
-    for (index, bit) in bits.enumerate() {
-        bytes[index / 8] |= u8::from(bit) << (7 - index % 8);
-    }
-    bytes
 }
 
 #[cfg(test)]
@@ -139,10 +131,10 @@ mod tests {
         let input: Vec<u8> = (0..=250).collect();
         let input = Bits::from_bytes(&input);
         for scale in [0, 3, 100] {
-            let mut subsets = Subsets::new(input.len as u32, scale, 99, 1, || ()).unwrap();
-            let kept = subsets.sketch(input, || ());
+            let mut subsets = Subsets::new(input.len as u32, scale, 99, 1).unwrap();
+            let kept = subsets.sketch(input);
             assert_eq!(std::mem::take(&mut subsets.kept).len(), 99);
-            assert_eq!(subsets.sketch(input, || ()), kept);
+            assert_eq!(subsets.sketch(input), kept);
         }
     }
 }

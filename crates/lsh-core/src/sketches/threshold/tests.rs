@@ -1,10 +1,10 @@
-use super::envelope::{mutate, to_text};
 use super::*;
 use crate::math::random::Random;
+use crate::sketches::envelope::{mutate, to_text};
 use crate::{Bits, Error, Point};
 
-fn plan(space: Space, r: f64, epsilon: f64, delta: f64) -> Plan {
-    Plan::for_error(space, Gap::new(r, epsilon).unwrap(), delta).unwrap()
+fn plan(space: ThresholdSpace, r: f64, epsilon: f64, delta: f64) -> ThresholdPlan {
+    ThresholdPlan::for_error(space, Gap::new(r, epsilon).unwrap(), delta).unwrap()
 }
 
 /// The owner of a point.
@@ -15,12 +15,12 @@ enum Input {
 }
 
 impl Input {
-    fn random(space: Space, random: &mut Random) -> Self {
+    fn random(space: ThresholdSpace, random: &mut Random) -> Self {
         match space {
-            Space::Hamming(dims) => {
+            ThresholdSpace::Hamming(dims) => {
                 Self::Bits((0..dims / 8).map(|_| random.bits() as u8).collect())
             }
-            Space::L1(dims) => {
+            ThresholdSpace::L1(dims) => {
                 // Values at zero, across it and far from it.
                 let mut draw = |range: usize| random.below(2 * range + 1) as f32 - range as f32;
                 let ranges = [0, 5, 3000, 8_000_000].into_iter().cycle();
@@ -55,11 +55,11 @@ impl Input {
 }
 
 /// The measured errors on pairs at exactly the near and the far distance.
-fn measure(plan: Plan, seeds: i64) -> Errors {
+fn measure(plan: ThresholdPlan, seeds: i64) -> Errors {
     let mut random = Random::new(1, "test");
     let (mut misses, mut false_matches) = (0.0, 0.0);
     for seed in 0..seeds {
-        let sketcher = Sketcher::new(plan, seed, || ()).unwrap();
+        let sketcher = ThresholdSketcher::new(plan, seed).unwrap();
         let centre = Input::random(plan.space, &mut random);
         let bits = sketcher.bits(centre.point()).unwrap();
         let mut is_near = |distance| {
@@ -81,15 +81,15 @@ fn assert_predicted(measured: f64, predicted: f64, trials: f64) {
 fn errors_are_within_delta_and_a_tenth_of_the_size_is_not() {
     let delta = 0.05;
     for (space, r, scheme) in [
-        (Space::Hamming(1024), 0.0, "parity"),
-        (Space::Hamming(1024), 1.0, "parity"),
-        (Space::Hamming(1024), 2.0, "parity"),
-        (Space::Hamming(1024), 10.0, "parity"),
-        (Space::Hamming(4096), 50.0, "parity"),
-        (Space::Hamming(1024), 100.0, "sampling"),
-        (Space::L1(4), 0.0, "parity"),
-        (Space::L1(4), 3.0, "parity"),
-        (Space::L1(8), 5000.0, "parity"),
+        (ThresholdSpace::Hamming(1024), 0.0, "parity"),
+        (ThresholdSpace::Hamming(1024), 1.0, "parity"),
+        (ThresholdSpace::Hamming(1024), 2.0, "parity"),
+        (ThresholdSpace::Hamming(1024), 10.0, "parity"),
+        (ThresholdSpace::Hamming(4096), 50.0, "parity"),
+        (ThresholdSpace::Hamming(1024), 100.0, "sampling"),
+        (ThresholdSpace::L1(4), 0.0, "parity"),
+        (ThresholdSpace::L1(4), 3.0, "parity"),
+        (ThresholdSpace::L1(8), 5000.0, "parity"),
     ] {
         let plan = plan(space, r, 1.0, delta);
         assert_eq!(plan.scheme.name(), scheme, "{plan:?}");
@@ -98,7 +98,8 @@ fn errors_are_within_delta_and_a_tenth_of_the_size_is_not() {
         assert_predicted(measured.miss, plan.errors().miss, 600.0);
         assert_predicted(measured.false_match, plan.errors().false_match, 600.0);
 
-        let tenth = measure(Plan::new(space, plan.gap, plan.scheme, plan.bits.div_ceil(10)), 600);
+        let tenth =
+            measure(ThresholdPlan::new(space, plan.gap, plan.scheme, plan.bits.div_ceil(10)), 600);
         assert!(tenth.miss.max(tenth.false_match) > delta, "{plan:?} {tenth:?}");
     }
 }
@@ -107,13 +108,17 @@ fn errors_are_within_delta_and_a_tenth_of_the_size_is_not() {
 fn bits_differ_at_the_predicted_rate() {
     let mut random = Random::new(2, "test");
     let parity = |scale| Scheme::Parity { scale };
-    let mut cases = vec![(Space::Hamming(512), Scheme::Sampling)];
+    let mut cases = vec![(ThresholdSpace::Hamming(512), Scheme::Sampling)];
     for scale in [0, 1, 31, 32, 200] {
-        cases.extend([(Space::Hamming(512), parity(scale)), (Space::L1(4), parity(scale))]);
+        cases.extend([
+            (ThresholdSpace::Hamming(512), parity(scale)),
+            (ThresholdSpace::L1(4), parity(scale)),
+        ]);
     }
     for (space, scheme) in cases {
-        let plan = Plan { space, gap: Gap { near: 1, far: 2 }, scheme, bits: 20_001, cutoff: 0 };
-        let sketcher = Sketcher::new(plan, 3, || ()).unwrap();
+        let plan =
+            ThresholdPlan { space, gap: Gap { near: 1, far: 2 }, scheme, bits: 20_001, cutoff: 0 };
+        let sketcher = ThresholdSketcher::new(plan, 3).unwrap();
         for distance in [0, 1, 2, 3, 17, 64, 65, 500] {
             let a = Input::random(space, &mut random);
             let b = a.moved(distance, &mut random);
@@ -128,8 +133,8 @@ fn bits_differ_at_the_predicted_rate() {
 #[test]
 fn size_does_not_depend_on_dimensions() {
     for r in [0.0, 2.0, 20.0, 300.0, 5000.0] {
-        let plans =
-            [1000, 10_000, 100_000, 1_000_000].map(|d| plan(Space::Hamming(d), r, 0.5, 0.01));
+        let plans = [1000, 10_000, 100_000, 1_000_000]
+            .map(|d| plan(ThresholdSpace::Hamming(d), r, 0.5, 0.01));
         for plan in plans {
             assert_eq!(plan.bits, plans[0].bits);
             assert!(plan.errors().miss + plan.errors().false_match <= 0.01);
@@ -139,9 +144,13 @@ fn size_does_not_depend_on_dimensions() {
 
 #[test]
 fn all_is_near_when_nothing_can_be_far() {
-    let sketcher = Sketcher::new(plan(Space::Hamming(8), 6.0, 0.5, 0.01), 0, || ()).unwrap();
+    let sketcher =
+        ThresholdSketcher::new(plan(ThresholdSpace::Hamming(8), 6.0, 0.5, 0.01), 0).unwrap();
     let [a, b] = [0, 255].map(|byte| sketcher.sketch(Input::Bits(vec![byte]).point()).unwrap());
-    assert_eq!(Stored::parse(&a).unwrap().is_near(&Stored::parse(&b).unwrap()), Ok(true));
+    assert_eq!(
+        ThresholdSketch::parse(&a).unwrap().is_near(&ThresholdSketch::parse(&b).unwrap()),
+        Ok(true)
+    );
 }
 
 #[test]
@@ -150,8 +159,11 @@ fn bad_parameters_and_values_are_refused() {
         assert!(matches!(Gap::new(r, epsilon), Err(Error::Parameter(_))));
     }
     let narrow = Gap::new(1e6, 1e-4).unwrap();
-    assert!(matches!(Plan::for_error(Space::L1(1), narrow, 0.01), Err(Error::Limit(_))));
-    let sketcher = Sketcher::new(plan(Space::L1(1), 1e9, 1.0, 0.1), 0, || ()).unwrap();
+    assert!(matches!(
+        ThresholdPlan::for_error(ThresholdSpace::L1(1), narrow, 0.01),
+        Err(Error::Limit(_))
+    ));
+    let sketcher = ThresholdSketcher::new(plan(ThresholdSpace::L1(1), 1e9, 1.0, 0.1), 0).unwrap();
     assert!(sketcher.bits(Point::Vector(&[-16_777_216.0])).is_ok());
     for x in [0.5, 16_777_218.0, -1e30] {
         assert!(matches!(sketcher.bits(Point::Vector(&[x])), Err(Error::Data(_))));
@@ -171,44 +183,42 @@ fn the_answer_table_equals_brute_force() {
                 rows.iter().map(|row| ((row.0 ^ key).count_ones(), row.1)).min()?;
             (distance <= cutoff).then_some((key, id))
         });
-        assert!(table.answers(cutoff, || ()).eq(expected));
+        assert!(table.answers(cutoff).eq(expected));
     }
 }
 
 #[test]
 fn answer_tables_err_as_they_report() {
     for (space, r, epsilon) in [
-        (Space::Hamming(256), 20.0, 4.0),
-        (Space::Hamming(4096), 4.0, 20.0),
-        (Space::L1(4), 9.0, 9.0),
+        (ThresholdSpace::Hamming(256), 20.0, 4.0),
+        (ThresholdSpace::Hamming(4096), 4.0, 20.0),
+        (ThresholdSpace::L1(4), 9.0, 9.0),
     ] {
         let gap = Gap::new(r, epsilon).unwrap();
-        let plan = Plan::for_answers(space, gap, 20).unwrap();
+        let plan = ThresholdPlan::for_answers(space, gap, 20).unwrap();
         let measured = measure(plan, 1000);
         assert_predicted(measured.miss, plan.errors().miss, 1000.0);
         assert_predicted(measured.false_match, plan.errors().false_match, 1000.0);
-        let tenth = measure(Plan::for_answers(space, gap, 2).unwrap(), 1000);
+        let tenth = measure(ThresholdPlan::for_answers(space, gap, 2).unwrap(), 1000);
         assert!(tenth.miss + tenth.false_match > 2.0 * (measured.miss + measured.false_match));
     }
 }
 
 /// A sketcher of each kind, with a point for it.
-fn samples() -> [(Sketcher, Input); 4] {
+fn samples() -> [(ThresholdSketcher, Input); 4] {
     let bits = |len: usize| Input::Bits((0..len / 8).map(|i| (i * 37 + 11) as u8).collect());
     [
-        (Space::Hamming(64), 10.0, bits(64)),
-        (Space::Hamming(1000), 3.0, bits(1000)),
-        (Space::Hamming(8000), 40.0, bits(8000)),
-        (Space::L1(4), 7.0, Input::Vector(vec![0.0, -3.0, 255.0, 70_001.0])),
+        (ThresholdSpace::Hamming(64), 10.0, bits(64)),
+        (ThresholdSpace::Hamming(1000), 3.0, bits(1000)),
+        (ThresholdSpace::Hamming(8000), 40.0, bits(8000)),
+        (ThresholdSpace::L1(4), 7.0, Input::Vector(vec![0.0, -3.0, 255.0, 70_001.0])),
     ]
-    .map(|(space, r, input)| (Sketcher::new(plan(space, r, 2.0, 0.2), 7, || ()).unwrap(), input))
+    .map(|(space, r, input)| (ThresholdSketcher::new(plan(space, r, 2.0, 0.2), 7).unwrap(), input))
 }
 
 #[test]
 fn golden_sketches() {
-    let text = samples().map(|(sketcher, input)| {
-        String::from_utf8(to_text(&sketcher.sketch(input.point()).unwrap()).unwrap()).unwrap()
-    });
+    let text = samples().map(|(sketcher, input)| to_text(&sketcher.sketch(input.point()).unwrap()));
     assert_eq!(
         text,
         [
@@ -219,8 +229,9 @@ fn golden_sketches() {
         ]
     );
     let keys = samples().map(|(sketcher, input)| {
-        let plan = Plan::for_answers(sketcher.plan().space, sketcher.plan().gap, 21).unwrap();
-        (answer_key(&Sketcher::new(plan, 7, || ()).unwrap(), input.point()).unwrap(), plan.cutoff)
+        let plan =
+            ThresholdPlan::for_answers(sketcher.plan().space, sketcher.plan().gap, 21).unwrap();
+        (answer_key(&ThresholdSketcher::new(plan, 7).unwrap(), input.point()).unwrap(), plan.cutoff)
     });
     assert_eq!(keys, [(1_126_662, 6), (531_994, 5), (1_734_454, 5), (586_468, 5)]);
 }
@@ -233,7 +244,7 @@ fn a_mutated_sketch_is_refused_or_usable() {
         let original = sketcher.sketch(input.point()).unwrap();
         for _ in 0..25_000 {
             let bytes = mutate(&original, &mut random);
-            let Ok(stored) = Stored::parse(&bytes) else { continue };
+            let Ok(stored) = ThresholdSketch::parse(&bytes) else { continue };
             accepted += 1;
             assert_eq!(stored.encode().unwrap(), bytes);
             assert_eq!(stored.is_near(&stored), Ok(true));

@@ -1,11 +1,10 @@
 //! The exact distances. Every CPU gives the same bits.
 //!
-//! Both arguments have the same length; the caller checks that.
+//! Both arguments have the same dimensions; the caller checks that.
 
 mod bits;
 mod vector;
 
-pub(crate) use bits::count_ones;
 pub use bits::{hamming, jaccard};
 pub use vector::{cosine, dot, l1, l2, l2_squared, linf, negative_dot, norm};
 
@@ -15,18 +14,24 @@ use crate::{Metric, Point};
 ///
 /// # Panics
 /// If the metric does not apply to the points.
-#[inline]
+#[inline(always)]
 pub fn distance(metric: Metric, a: Point, b: Point) -> f64 {
-    use Point::{Bits, Vector};
-    match (metric, a, b) {
-        (Metric::L2, Vector(a), Vector(b)) => l2(a, b),
-        (Metric::Cosine, Vector(a), Vector(b)) => cosine(a, b),
-        (Metric::InnerProduct, Vector(a), Vector(b)) => negative_dot(a, b),
-        (Metric::L1, Vector(a), Vector(b)) => l1(a, b),
-        (Metric::LInf, Vector(a), Vector(b)) => linf(a, b),
-        (Metric::Hamming, Bits(a), Bits(b)) => f64::from(hamming(a.bytes, b.bytes)),
-        (Metric::Jaccard, Bits(a), Bits(b)) => jaccard(a.bytes, b.bytes),
-        _ => panic!("the {metric} distance does not apply to these values"),
+    use Metric::{Cosine, Hamming, InnerProduct, Jaccard, L1, L2, LInf};
+    let refuse = || panic!("the {metric} distance does not apply to these values");
+    match a {
+        Point::Vector(a) => match metric {
+            L2 => l2(a, b.expect_vector()),
+            Cosine => cosine(a, b.expect_vector()),
+            InnerProduct => negative_dot(a, b.expect_vector()),
+            L1 => l1(a, b.expect_vector()),
+            LInf => linf(a, b.expect_vector()),
+            Hamming | Jaccard => refuse(),
+        },
+        Point::Bits(a) => match metric {
+            Hamming => f64::from(hamming(a.bytes, b.expect_bits().bytes)),
+            Jaccard => jaccard(a.bytes, b.expect_bits().bytes),
+            L2 | Cosine | InnerProduct | L1 | LInf => refuse(),
+        },
     }
 }
 

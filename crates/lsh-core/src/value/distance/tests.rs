@@ -1,6 +1,6 @@
 use super::*;
 use crate::math::random::Random;
-use crate::math::simd::{self, Level};
+use crate::math::simd::{self, InstructionSet};
 
 const ON_VECTORS: [Metric; 5] =
     [Metric::L2, Metric::Cosine, Metric::InnerProduct, Metric::L1, Metric::LInf];
@@ -52,8 +52,8 @@ fn every_instruction_set_gives_the_same_pinned_bits() {
     let coords =
         |step: usize| (0..1001).map(|i| (i * step % 997) as f32 / 7.0 - 70.0).collect::<Vec<_>>();
     let (a, b) = (coords(31), coords(57));
-    for level in Level::available() {
-        simd::limit(level);
+    for set in InstructionSet::available() {
+        simd::limit(set);
         let found = ON_VECTORS.map(|metric| between(metric, &a, &b));
         assert_eq!(
             found,
@@ -65,7 +65,7 @@ fn every_instruction_set_gives_the_same_pinned_bits() {
                 136.71429443359375
             ],
             "{}",
-            level.name()
+            set.name()
         );
     }
 }

@@ -7,7 +7,8 @@ use crate::vectorised;
 
 const LANES: usize = 16;
 
-/// Sums each of the `terms` over the coordinates: whole blocks lane by lane, then the rest in order.
+/// Sums each of the `terms` over the coordinates: whole blocks lane by lane, then the rest in
+/// order.
 #[inline(always)]
 fn sums<const N: usize>(a: &[f32], b: &[f32], terms: impl Fn(f64, f64) -> [f64; N]) -> [f64; N] {
     debug_assert_eq!(a.len(), b.len());

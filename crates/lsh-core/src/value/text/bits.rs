@@ -2,20 +2,8 @@
 
 use super::check_bits;
 use super::pasted::{excerpt, trim};
+use crate::value::BitBuf;
 use crate::{Bits, Error, Result};
-
-/// An owned bit string.
-#[derive(Debug, Clone, PartialEq)]
-pub struct BitBuf {
-    pub bytes: Vec<u8>,
-    pub len: usize,
-}
-
-impl BitBuf {
-    pub fn as_bits(&self) -> Bits<'_> {
-        Bits { bytes: &self.bytes, len: self.len }
-    }
-}
 
 /// Reads binary digits, or hex digits after `x`, `0x` or `\x`.
 pub fn parse_bits(text: &[u8]) -> Result<BitBuf> {

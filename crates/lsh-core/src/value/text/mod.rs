@@ -8,14 +8,14 @@ mod pasted;
 mod vector;
 pub mod wire;
 
-pub use bits::{BitBuf, format_bits, parse_bits};
+pub use bits::{format_bits, parse_bits};
 pub use pasted::trim;
 pub use vector::parse_vector;
 
 use crate::value::point::{MAX_BITS, MAX_DIMS};
 use crate::{Error, Result};
 
-/// Checks the length of a vector.
+/// Checks the dimensions of a vector.
 #[inline]
 pub fn check_dims(dims: usize) -> Result<()> {
     match dims {
@@ -25,7 +25,7 @@ pub fn check_dims(dims: usize) -> Result<()> {
     }
 }
 
-/// Checks the length of a bit string.
+/// Checks how many bits a bit string has.
 #[inline]
 pub fn check_bits(len: usize) -> Result<()> {
     match len {

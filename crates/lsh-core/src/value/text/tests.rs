@@ -68,7 +68,7 @@ fn errors_name_their_cause() {
 }
 
 #[test]
-fn lengths_stop_at_the_limits() {
+fn sizes_stop_at_the_limits() {
     let ones = |count| format!("[{}]", vec!["1"; count].join(","));
     assert_eq!(vector(&ones(MAX_DIMS)).unwrap().len(), MAX_DIMS);
     assert!(matches!(vector(&ones(MAX_DIMS + 1)), Err(Error::Limit(_))));

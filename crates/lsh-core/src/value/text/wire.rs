@@ -1,6 +1,7 @@
 //! The binary forms: pgvector's for a vector, and `bit varying`'s for a bit string.
 
-use super::{BitBuf, check_bits, check_dims, check_finite};
+use super::{check_bits, check_dims, check_finite};
+use crate::value::BitBuf;
 use crate::{Bits, Error, Result};
 
 fn invalid(what: &str, cause: &str) -> Error {
@@ -45,9 +46,7 @@ pub fn read_bits(message: &[u8]) -> Result<BitBuf> {
     let len = u32::from_be_bytes(header) as usize;
     check_bits(len)?;
     check_body("bit string", body, len.div_ceil(8))?;
-    let mut bytes = body.to_vec();
-    bytes[body.len() - 1] &= 0xff << (body.len() * 8 - len);
-    Ok(BitBuf { bytes, len })
+    Ok(BitBuf::truncated(body.to_vec(), len))
 }
 
 pub fn write_bits(bits: Bits, message: &mut Vec<u8>) {

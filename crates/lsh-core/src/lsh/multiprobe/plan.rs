@@ -3,40 +3,39 @@
 //! Each way in which a key differs from the query's has a cost, and a table admits the keys that
 //! stay within its budget. Costs only add up along a key, so a refused prefix stays refused.
 
-use super::KEY_BITS;
-use super::budget::{LEVELS, Levels};
-use super::polytope::{NODES, VERTEX_BITS};
+use super::budget::{ByCost, COSTS};
+use crate::lsh::key::{KEY_BITS, NODES, VERTEX_BITS};
 
-const PLACES: usize = KEY_BITS as usize;
+const POSITIONS: usize = KEY_BITS as usize;
 /// A cost that no budget covers.
-pub(super) const FORBIDDEN: u8 = u8::MAX;
+pub(in crate::lsh) const FORBIDDEN: u8 = u8::MAX;
 
 #[derive(Debug, Clone)]
 pub struct Plan {
     /// A table with no rule is not read.
     rules: Vec<Option<Rule>>,
-    share: f64,
+    fraction: f64,
 }
 
 #[derive(Debug, Clone)]
-pub(super) enum Rule {
+pub(in crate::lsh) enum Rule {
     Flips(Flips),
     Vertices(Vertices),
 }
 
-/// The rule for one-bit hashes. Places count from the start of the key.
+/// The rule for one-bit hashes. Positions count from the start of the key.
 #[derive(Debug, Clone)]
-pub(super) struct Flips {
+pub(in crate::lsh) struct Flips {
     pub home: u64,
-    /// What it costs to differ from `home` at each place.
-    pub costs: [u8; PLACES],
-    /// The most that may be spent up to and including each place. It never falls.
-    pub budgets: [u8; PLACES],
+    /// What it costs to differ from `home` at each position.
+    pub costs: [u8; POSITIONS],
+    /// The most that may be spent up to and including each position. It never falls.
+    pub budgets: [u8; POSITIONS],
 }
 
 /// The rule for cross-polytope hashes.
 #[derive(Debug, Clone)]
-pub(super) struct Vertices {
+pub(in crate::lsh) struct Vertices {
     /// For each hash, the cost of each prefix of a vertex number. That of a prefix of n bits is at
     /// index `1 << n | prefix`.
     pub costs: Vec<[u8; NODES]>,
@@ -46,13 +45,16 @@ pub(super) struct Vertices {
 }
 
 impl Plan {
-    pub(super) fn new(rules: Vec<Option<Rule>>, depth: u32) -> Self {
+    pub(in crate::lsh) fn new(rules: Vec<Option<Rule>>, depth: u32) -> Self {
         let buckets: f64 = rules.iter().flatten().map(|rule| rule.prefixes(depth)).sum();
-        Self { rules, share: buckets / (1u64 << depth) as f64 }
+        Self { rules, fraction: buckets / (1u64 << depth) as f64 }
     }
 
     /// The plan that reads only the table whose rule admits least.
-    pub(super) fn best_table(rules: impl Iterator<Item = Rule>, depth: u32) -> Option<Self> {
+    pub(in crate::lsh) fn best_table(
+        rules: impl Iterator<Item = Rule>,
+        depth: u32,
+    ) -> Option<Self> {
         let counted = rules.enumerate().map(|(table, rule)| (rule.prefixes(depth), table, rule));
         let (_, table, rule) = counted.min_by(|a, b| a.0.total_cmp(&b.0))?;
         let mut rules = vec![None; table];
@@ -60,8 +62,8 @@ impl Plan {
         Some(Self::new(rules, depth))
     }
 
-    pub(super) fn home(keys: &[u64], key_bits: u32) -> Self {
-        let only = |home: &u64| Flips { costs: [FORBIDDEN; PLACES], ..Flips::free(*home, 0) };
+    pub(in crate::lsh) fn home(keys: &[u64], key_bits: u32) -> Self {
+        let only = |home: &u64| Flips { costs: [FORBIDDEN; POSITIONS], ..Flips::free(*home, 0) };
         Self::new(keys.iter().map(|home| Some(Rule::Flips(only(home)))).collect(), key_bits)
     }
 
@@ -75,12 +77,12 @@ impl Plan {
         }
     }
 
-    /// The buckets read in all tables as a share of one table's, if keys are evenly spread.
+    /// The buckets read in all tables as a fraction of one table's, if keys are evenly spread.
     ///
-    /// Real rows crowd around real queries, so the true share is often several times this, and
+    /// Real rows gather around real queries, so the true fraction is often several times this, and
     /// may pass 1. Only counting the admitted buckets tells whether a sweep is cheaper.
     pub fn share(&self) -> f64 {
-        self.share
+        self.fraction
     }
 }
 
@@ -97,7 +99,7 @@ impl Rule {
 impl Flips {
     /// A rule under which nothing costs anything yet.
     pub fn free(home: u64, budget: u8) -> Self {
-        Self { home, costs: [0; PLACES], budgets: [budget; PLACES] }
+        Self { home, costs: [0; POSITIONS], budgets: [budget; POSITIONS] }
     }
 
     #[inline]
@@ -105,22 +107,22 @@ impl Flips {
         let mut flipped = (prefix ^ self.home) << (u64::BITS - KEY_BITS) & !(u64::MAX >> bits);
         let mut spent = 0;
         while flipped != 0 {
-            let place = flipped.leading_zeros() as usize;
-            spent += u32::from(self.costs[place]);
-            if spent > self.budgets[place].into() {
+            let position = flipped.leading_zeros() as usize;
+            spent += u32::from(self.costs[position]);
+            if spent > self.budgets[position].into() {
                 return false;
             }
-            flipped ^= 1 << (63 - place);
+            flipped ^= 1 << (63 - position);
         }
         true
     }
 
     fn prefixes(&self, depth: u32) -> f64 {
-        let mut counts = [0.0; LEVELS];
+        let mut counts = [0.0; COSTS];
         counts[0] = 1.0;
         for (&cost, &budget) in self.costs.iter().zip(&self.budgets).take(depth as usize) {
-            for level in (usize::from(cost)..=budget.into()).rev() {
-                counts[level] += counts[level - usize::from(cost)];
+            for total in (usize::from(cost)..=budget.into()).rev() {
+                counts[total] += counts[total - usize::from(cost)];
             }
         }
         counts.iter().sum()
@@ -147,8 +149,8 @@ impl Vertices {
 
     fn prefixes(&self, depth: u32) -> f64 {
         let within = usize::from(self.budget) + 1;
-        let counts = self.hashes(depth).fold(Levels::START, |counts, (costs, _, known)| {
-            let mut own = Levels::EMPTY;
+        let counts = self.hashes(depth).fold(ByCost::START, |counts, (costs, _, known)| {
+            let mut own = ByCost::EMPTY;
             costs[1 << known..2 << known].iter().for_each(|cost| own.add(*cost, 1.0));
             counts.then(&own, within)
         });

@@ -1,28 +1,28 @@
 //! What a sketch is fitted to: the join's radius, and how the sampled rows are spread.
 
-use crate::Metric;
-use crate::join::rows::Shape;
+use crate::join::row_format::RowFormat;
 use crate::math::random::Random;
+use crate::{Metric, ValueKind};
 
 /// The data is at most this many steps of a grid across, so that rounding is far below a step.
 pub const MOST_STEPS: f64 = 1e9;
 
-/// All that sketching needs to know besides the family.
-pub struct Space {
-    pub shape: Shape,
+/// All that sketching needs to know besides the kind of sketch.
+pub struct SketchFit {
+    pub format: RowFormat,
     /// A bound on the distance between matching rows as sketches see them, rounding included: by
     /// L2 between unit vectors for cosine, and otherwise by the join's metric.
-    pub reach: f64,
-    pub axes: Vec<Axis>,
+    pub radius: f64,
+    pub axes: Vec<AxisSpread>,
     pub seed: i64,
 }
 
-impl Space {
-    /// The length of the unary code, in the units of the metric.
+impl SketchFit {
+    /// The extent of the unary code, in the units of the metric.
     pub fn extent(&self) -> f64 {
-        match self.shape.metric {
-            Metric::Hamming => self.shape.dims as f64,
-            _ => self.axes.iter().map(|axis| axis.high - axis.low).sum(),
+        match self.format.kind {
+            ValueKind::Bits => self.format.dims as f64,
+            ValueKind::Vector => self.axes.iter().map(|axis| axis.high - axis.low).sum(),
         }
     }
 
@@ -33,7 +33,7 @@ impl Space {
 
     /// The step between the shifted grids. Matching rows are at most one step apart on each axis.
     pub fn cell_step(&self) -> f64 {
-        (self.reach * 1.0001).max(self.diameter() / MOST_STEPS).clamp(1e-60, 1e60)
+        (self.radius * 1.0001).max(self.diameter() / MOST_STEPS).clamp(1e-60, 1e60)
     }
 
     /// What kept coordinates are multiplied by, so that their squares neither overflow nor vanish.
@@ -47,7 +47,7 @@ impl Space {
         &self,
         count: usize,
         random: &mut Random,
-        weight: fn(&Axis) -> f64,
+        weight: fn(&AxisSpread) -> f64,
     ) -> Vec<usize> {
         let running = |sum: &mut f64, axis| {
             *sum += weight(axis);
@@ -65,7 +65,7 @@ impl Space {
 
 /// One coordinate over the sample, after `unit_scale`.
 #[derive(Debug, Clone, Copy)]
-pub struct Axis {
+pub struct AxisSpread {
     pub mean: f64,
     pub variance: f64,
     /// The range that holds all values but the outliers.
@@ -76,11 +76,11 @@ pub struct Axis {
 /// What a vector is multiplied by before it is sketched: cosine is L2 between unit vectors.
 #[inline(always)]
 pub fn unit_scale(metric: Metric, coords: &[f32]) -> f64 {
-    if metric == Metric::Cosine { 1.0 / length(coords) } else { 1.0 }
+    if metric == Metric::Cosine { 1.0 / norm(coords) } else { 1.0 }
 }
 
 #[inline(always)]
-pub fn length<T: Copy + Into<f64>>(coords: &[T]) -> f64 {
+pub fn norm<T: Copy + Into<f64>>(coords: &[T]) -> f64 {
     let square = |x: &T| (*x).into() * (*x).into();
     let (chunks, rest) = coords.as_chunks::<16>();
     let mut sums = [0.0; 16];

@@ -11,7 +11,6 @@ use crate::{Error, Result};
 use xxhash_rust::xxh3::xxh3_64;
 
 const CHECKSUM_BYTES: usize = 4;
-const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
 
 #[derive(Debug, Clone, Copy)]
 pub struct Envelope {
@@ -58,23 +57,20 @@ impl Envelope {
         Error::Binary(format!("damaged {}: {cause}", self.name))
     }
 
-    /// The bytes that `text` spells, not yet checked.
-    pub fn from_text(self, text: &[u8]) -> Result<Vec<u8>> {
+    /// `text` without the space around it, if it is a `bytea` in hex. That type would also take
+    /// escapes, and has another SQLSTATE for bad digits.
+    pub fn check_text(self, text: &[u8]) -> Result<&[u8]> {
         let invalid = |cause| Error::Text(format!("invalid {} text: {cause}", self.name));
-        let digits = text.trim_ascii().strip_prefix(b"\\x");
-        let (pairs, odd) = digits.ok_or_else(|| invalid("it must start with \\x"))?.as_chunks();
-        if !odd.is_empty() {
+        let text = text.trim_ascii();
+        let digits = text.strip_prefix(b"\\x").ok_or_else(|| invalid("it must start with \\x"))?;
+        if !digits.len().is_multiple_of(2) {
             return Err(invalid("odd number of hex digits"));
         }
-        let mut bytes = Vec::new();
-        bytes.try_reserve_exact(pairs.len())?;
-        for pair in pairs {
-            let [Some(high), Some(low)] = pair.map(|digit| char::from(digit).to_digit(16)) else {
-                return Err(invalid("only hex digits may follow \\x"));
-            };
-            bytes.push((high << 4 | low) as u8);
+        // With no early exit, the loop vectorises.
+        if !digits.iter().fold(true, |all, digit| all & digit.is_ascii_hexdigit()) {
+            return Err(invalid("only hex digits may follow \\x"));
         }
-        Ok(bytes)
+        Ok(text)
     }
 }
 
@@ -88,15 +84,10 @@ fn checksum(content: &[u8]) -> [u8; CHECKSUM_BYTES] {
     (xxh3_64(content) as u32).to_le_bytes()
 }
 
-/// The text of a stored sketch, which is that of a `bytea`.
-pub fn to_text(bytes: &[u8]) -> Result<Vec<u8>> {
-    let mut text = Vec::new();
-    text.try_reserve_exact(2 + 2 * bytes.len())?;
-    text.extend(b"\\x");
-    for byte in bytes {
-        text.extend([byte >> 4, byte & 15].map(|digit| HEX_DIGITS[usize::from(digit)]));
-    }
-    Ok(text)
+/// The text of a stored sketch, for the golden tests.
+#[cfg(test)]
+pub(crate) fn to_text(bytes: &[u8]) -> String {
+    bytes.iter().fold("\\x".into(), |text, byte| format!("{text}{byte:02x}"))
 }
 
 /// The unread part of a body.
@@ -120,8 +111,8 @@ pub(crate) fn mutate(original: &[u8], random: &mut crate::math::random::Random) 
     let mut bytes = original[..original.len() - CHECKSUM_BYTES].to_vec();
     for _ in 0..=random.below(3) {
         // Half of the changes fall in the header.
-        let reach = if random.below(2) == 0 { bytes.len().min(44) } else { bytes.len() };
-        let at = random.below(reach);
+        let span = if random.below(2) == 0 { bytes.len().min(44) } else { bytes.len() };
+        let at = random.below(span);
         match random.below(7) {
             _ if bytes.is_empty() => bytes.push(random.bits() as u8),
             0 => bytes.truncate(at),
@@ -152,8 +143,10 @@ mod tests {
         for round in 0..50_000 {
             let mut text = if round % 4 == 0 { vec![] } else { b"\\x".to_vec() };
             text.extend((0..random.below(9)).map(|_| alphabet[random.below(alphabet.len())]));
-            if let Ok(bytes) = TEST.from_text(&text) {
-                assert_eq!(to_text(&bytes).unwrap(), text.trim_ascii().to_ascii_lowercase());
+            if let Ok(checked) = TEST.check_text(&text) {
+                let byte = |pair| u8::from_str_radix(str::from_utf8(pair).unwrap(), 16).unwrap();
+                let bytes: Vec<u8> = checked[2..].chunks(2).map(byte).collect();
+                assert_eq!(to_text(&bytes).as_bytes(), text.trim_ascii().to_ascii_lowercase());
                 accepted += 1;
             }
         }

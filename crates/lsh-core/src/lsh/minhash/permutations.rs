@@ -1,14 +1,11 @@
-//! `minhash`: the first set bit under a random permutation.
+//! MinHash by true permutations of the positions of a bit string. Stored keys pin it.
 //!
 //! A permutation is a small keyed cipher on positions, so it takes no memory and runs both ways.
 //! A sparse string ranks each of its set bits; a dense one walks up the ranks until it meets one.
 
-use super::Spec;
-use super::hasher::{Planner, Tables, bits, pack};
-use super::margins::{Linear, Margins};
+use crate::math::bits::for_each_one;
 use crate::math::random::Random;
-use crate::value::distance::count_ones;
-use crate::{Bits, Point, vectorised};
+use crate::{Bits, vectorised};
 use std::ops::Range;
 
 /// A cipher on fewer bits than this mixes too poorly.
@@ -70,7 +67,7 @@ impl Permutations {
     /// The least rank of a set bit, under each of these permutations.
     pub fn least_ranks(&self, bits: Bits, permutations: Range<usize>) -> Vec<u32> {
         let keys = self.keys.each_ref().map(|keys| &keys[permutations.clone()]);
-        let ones = count_ones(bits) as u64;
+        let ones = bits.count_ones() as u64;
         if ones * ones <= RANKS_PER_STEP as u64 * u64::from(self.cipher.mask) {
             rank_all(self.cipher, keys, bits)
         } else {
@@ -82,15 +79,11 @@ impl Permutations {
 vectorised! {
     fn rank_all(cipher: Cipher, keys: [&[u32]; 3], bits: Bits) -> Vec<u32> {
         let mut least = vec![NO_RANK; keys[0].len()];
-        for (at, mut byte) in bits.bytes.iter().copied().enumerate() {
-            while byte != 0 {
-                let position = 8 * at as u32 + 7 - byte.trailing_zeros();
-                for (((least, a), b), c) in least.iter_mut().zip(keys[0]).zip(keys[1]).zip(keys[2]) {
-                    *least = cipher.rank(position, [*a, *b, *c]).min(*least);
-                }
-                byte &= byte - 1;
+        for_each_one(bits.bytes, #[inline(always)] |position| {
+            for (((least, a), b), c) in least.iter_mut().zip(keys[0]).zip(keys[1]).zip(keys[2]) {
+                *least = cipher.rank(position, [*a, *b, *c]).min(*least);
             }
-        }
+        });
         least
     }
 }
@@ -105,45 +98,6 @@ fn walk(cipher: Cipher, keys: [&[u32]; 3], bits: Bits) -> Vec<u32> {
         (0..=cipher.mask).find(is_set).unwrap_or(NO_RANK)
     };
     (0..keys[0].len()).map(least).collect()
-}
-
-/// Each key bit is a random bit of a least rank, so it flips with half the Jaccard distance.
-#[derive(Debug)]
-pub struct MinHashTables {
-    hashes: usize,
-    permutations: Permutations,
-    /// Two ranks differ in the parity of a random mask's bits exactly half the time.
-    masks: Vec<u32>,
-}
-
-impl MinHashTables {
-    pub fn new(spec: &Spec) -> Self {
-        let mut random = Random::new(spec.seed(), "minhash bits");
-        let count = spec.tables() * spec.hashes();
-        let permutations = Permutations::new(spec.dims(), count, &mut random);
-        let masks = (0..count).map(|_| random.bits() as u32).collect();
-        Self { hashes: spec.hashes(), permutations, masks }
-    }
-}
-
-impl Tables for MinHashTables {
-    fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
-        let wanted = first * self.hashes..(first + out.len()) * self.hashes;
-        let mut ranks = self.permutations.least_ranks(bits(point), wanted.clone());
-        for (rank, mask) in ranks.iter_mut().zip(&self.masks[wanted]) {
-            *rank = (*rank & mask).count_ones();
-        }
-        for (key, ones) in out.iter_mut().zip(ranks.chunks_exact(self.hashes)) {
-            *key = pack(ones.iter().map(|ones| ones % 2 == 1));
-        }
-    }
-
-    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner> {
-        self.keys(query, 0, home);
-        // The nearest other string has one more bit set.
-        let safe = vec![1.0 / (count_ones(bits(query)) + 1) as f64; self.masks.len()];
-        Box::new(Margins { hashes: self.hashes, safe, chance: Linear(vec![0.5; self.hashes]) })
-    }
 }
 
 #[cfg(test)]

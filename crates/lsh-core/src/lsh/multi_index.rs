@@ -1,30 +1,23 @@
-//! `bit_sampling` for Hamming distance.
+//! `bit_sampling` for Hamming distance, by multi-index hashing.
 //!
 //! Shuffled bit positions are laid in a ring, which is cut into one segment a table. A table's key
 //! is its own segment and then the ones after it, so buckets can split past the segment's end.
 //! Tables that do not fit in one ring start another.
 
-use super::budget::{self, Levels, Offer};
-use super::hasher::{Planner, Tables, bits, pack};
-use super::plan::{Flips, Plan, Rule};
-use super::{KEY_BITS, Spec};
+use super::Spec;
+use super::key::{KEY_BITS, pack};
+use super::multiprobe::ProbePlanner;
+use super::multiprobe::budget::{self, ByCost, Offer};
+use super::multiprobe::plan::{Flips, Plan, Rule};
+use super::tables::KeyedTables;
 use crate::Point;
 use crate::math::random::Random;
-use rustc_hash::FxHashMap;
 
-/// The default segment: long enough to tell apart the buckets of tens of millions of rows.
-pub const SEGMENT_BITS: usize = 16;
 /// Up to this many bits, a key is quicker to look up by nibbles than to gather by bits.
 const LOOKUP_BITS: usize = 128;
 
-/// How many tables one ring takes. Unless the user has set `hashes`, segments may be half as long
-/// as the default, so that more tables fit.
-pub fn tables_that_fit(dims: usize, hashes: Option<usize>) -> usize {
-    (dims / hashes.map_or(SEGMENT_BITS / 2, |hashes| hashes.min(SEGMENT_BITS))).max(1)
-}
-
 #[derive(Debug, Clone, Copy)]
-struct Shape {
+struct Ring {
     dims: usize,
     hashes: usize,
     /// Tables in a ring.
@@ -33,7 +26,7 @@ struct Shape {
     len: usize,
 }
 
-impl Shape {
+impl Ring {
     /// Where a segment starts. Segments past the last go round the ring again.
     fn start(&self, segment: usize) -> usize {
         segment * self.len / self.tables
@@ -41,7 +34,7 @@ impl Shape {
 
     /// The chance of each count of flips in `window` bits, for a row at `distance`.
     fn offer(&self, distance: usize, window: usize) -> Offer {
-        let mut offer = Offer { chances: Levels::START, buckets: Levels::START };
+        let mut offer = Offer { chances: ByCost::START, buckets: ByCost::START };
         for drawn in 0..window {
             offer.buckets.branch(1, 1.0, 1.0);
             for flips in (0..=drawn.min(distance)).rev() {
@@ -58,18 +51,18 @@ impl Shape {
     ///
     /// Flips in one window leave fewer for the others, so all windows miss a row together no more
     /// often than independent ones would.
-    fn windows(&self, home: &[u64], reach: usize, recall: f64, window: usize) -> Option<Rules> {
+    fn windows(&self, home: &[u64], radius: usize, recall: f64, window: usize) -> Option<Rules> {
         let stride = window.div_ceil(self.len / self.tables).clamp(1, self.tables);
         let apart = |table: &usize| {
             let segment = table % self.tables;
             segment.is_multiple_of(stride) && segment + stride <= self.tables
         };
         let tables: Vec<usize> = (0..home.len()).filter(apart).collect();
-        let budgets = budget::allocate(&vec![self.offer(reach, window); tables.len()], recall)?;
+        let budgets = budget::allocate(&vec![self.offer(radius, window); tables.len()], recall)?;
         let mut rules = vec![None; home.len()];
         for (table, budget) in tables.into_iter().zip(budgets) {
             rules[table] = budget.map(|budget| {
-                let mut rule = counting(home[table], reach.max(budget.into()));
+                let mut rule = counting(home[table], radius.max(budget.into()));
                 rule.budgets[..window].fill(budget);
                 Rule::Flips(rule)
             });
@@ -87,19 +80,19 @@ fn counting(home: u64, flips: usize) -> Flips {
     rule
 }
 
-impl Planner for Shape {
-    /// Shares out reach + 1 tokens among the first ring's segments. A row within reach has fewer
+impl ProbePlanner for Ring {
+    /// Deals out radius + 1 tokens among the first ring's segments. A row within `radius` has fewer
     /// flips than there are tokens, so by the cycle lemma there is a segment from which every run
     /// of segments has fewer flips than tokens. Each table admits the keys for which its own
     /// segment could be that one.
-    fn certain(&self, home: &[u64], reach: f64, depth: u32) -> Option<Plan> {
-        let reach = (reach as usize).min(self.dims);
-        let tokens_before = |segment: usize| segment * (reach + 1) / self.tables;
+    fn certain(&self, home: &[u64], radius: f64, depth: u32) -> Option<Plan> {
+        let radius = (radius as usize).min(self.dims);
+        let tokens_before = |segment: usize| segment * (radius + 1) / self.tables;
         let rule = |table: usize| {
-            let mut rule = counting(home[table], reach);
+            let mut rule = counting(home[table], radius);
             let mut end = table + 1;
-            for (place, budget) in rule.budgets[..self.hashes].iter_mut().enumerate() {
-                end += usize::from(self.start(table) + place == self.start(end));
+            for (bit, budget) in rule.budgets[..self.hashes].iter_mut().enumerate() {
+                end += usize::from(self.start(table) + bit == self.start(end));
                 let flips = (tokens_before(end) - tokens_before(table)).checked_sub(1)?;
                 *budget = flips.min(usize::from(*budget)) as u8;
             }
@@ -108,48 +101,48 @@ impl Planner for Shape {
         Some(Plan::new((0..self.tables).map(rule).collect(), depth))
     }
 
-    fn likely(&self, home: &[u64], reach: f64, recall: f64, depth: u32) -> Option<Plan> {
-        let reach = (reach as usize).min(self.dims);
+    fn likely(&self, home: &[u64], radius: f64, recall: f64, depth: u32) -> Option<Plan> {
+        let radius = (radius as usize).min(self.dims);
         let (deep, segment) = (depth as usize, self.len / self.tables);
         std::iter::once(deep)
             .chain((segment < deep).then_some(segment))
-            .filter_map(|window| self.windows(home, reach, recall, window))
+            .filter_map(|window| self.windows(home, radius, recall, window))
             .map(|rules| Plan::new(rules, depth))
             .min_by(|a, b| a.share().total_cmp(&b.share()))
     }
 }
 
 #[derive(Debug)]
-pub struct Rings {
-    shape: Shape,
-    /// The bit behind each place of each table's key.
+pub struct MultiIndex {
+    ring: Ring,
+    /// The string's bit behind each bit of each table's key.
     positions: Vec<u32>,
     /// For short strings, what each value of each half of each byte adds to each table's key.
     lookup: Vec<[[u64; 16]; 2]>,
 }
 
-impl Rings {
+impl MultiIndex {
     pub fn new(spec: &Spec) -> Self {
         let (dims, hashes, tables) = (spec.dims(), spec.hashes(), spec.ring_tables());
-        let shape = Shape { dims, hashes, tables, len: dims.min(tables * hashes) };
+        let ring = Ring { dims, hashes, tables, len: dims.min(tables * hashes) };
         let mut random = Random::new(spec.seed(), "bit sampling rings");
         let mut positions = Vec::with_capacity(spec.tables() * hashes);
-        let mut ring = Vec::new();
+        let mut order = Vec::new();
         for segment in (0..spec.tables()).map(|table| table % tables) {
             if segment == 0 {
-                ring = distinct(shape.len, dims, &mut random);
+                order = random.distinct(ring.len, dims);
             }
-            positions.extend(ring.iter().cycle().skip(shape.start(segment)).take(hashes));
+            positions.extend(order.iter().cycle().skip(ring.start(segment)).take(hashes));
         }
-        let lookup = if dims <= LOOKUP_BITS { lookup(&positions, shape) } else { Vec::new() };
-        Self { shape, positions, lookup }
+        let lookup = if dims <= LOOKUP_BITS { lookup(&positions, ring) } else { Vec::new() };
+        Self { ring, positions, lookup }
     }
 }
 
-impl Tables for Rings {
+impl KeyedTables for MultiIndex {
     fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
-        let (bits, hashes) = (bits(point), self.shape.hashes);
-        let bytes = self.shape.dims.div_ceil(8);
+        let (bits, hashes) = (point.expect_bits(), self.ring.hashes);
+        let bytes = self.ring.dims.div_ceil(8);
         for (key, table) in out.iter_mut().zip(first..) {
             *key = if self.lookup.is_empty() {
                 let positions = &self.positions[table * hashes..][..hashes];
@@ -163,36 +156,25 @@ impl Tables for Rings {
         }
     }
 
-    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn Planner> {
+    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn ProbePlanner> {
         self.keys(query, 0, home);
-        Box::new(self.shape)
+        Box::new(self.ring)
     }
 }
 
-fn lookup(positions: &[u32], shape: Shape) -> Vec<[[u64; 16]; 2]> {
+fn lookup(positions: &[u32], ring: Ring) -> Vec<[[u64; 16]; 2]> {
     let nibble = |key: &[u32], nibble: u32| {
         let mut added = [0; 16];
-        for (place, position) in key.iter().enumerate().filter(|(_, at)| *at / 4 == nibble) {
+        for (bit, position) in key.iter().enumerate().filter(|(_, at)| *at / 4 == nibble) {
             for value in (0..16).filter(|value| value & (8 >> (position % 4)) != 0) {
-                added[value] |= 1 << (KEY_BITS as usize - 1 - place);
+                added[value] |= 1 << (KEY_BITS as usize - 1 - bit);
             }
         }
         added
     };
-    let bytes = shape.dims.div_ceil(8) as u32;
+    let bytes = ring.dims.div_ceil(8) as u32;
     positions
-        .chunks_exact(shape.hashes)
+        .chunks_exact(ring.hashes)
         .flat_map(|key| (0..bytes).map(move |at| [nibble(key, 2 * at), nibble(key, 2 * at + 1)]))
         .collect()
-}
-
-/// The first `count` numbers of a shuffle of `0..bound`, in time and space that `count` bounds.
-pub fn distinct(count: usize, bound: usize, random: &mut Random) -> Vec<u32> {
-    let mut moved = FxHashMap::default();
-    let draw = |next: usize| {
-        let pick = next + random.below(bound - next);
-        let displaced = moved.get(&next).copied().unwrap_or(next);
-        moved.insert(pick, displaced).unwrap_or(pick) as u32
-    };
-    (0..count).map(draw).collect()
 }

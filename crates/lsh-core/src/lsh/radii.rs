@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 const ANGLES: usize = 360;
 /// Each rung of a ladder is this many times as long as the one below.
 const RUNG_RATIO: f64 = 1.4;
-/// The lowest rung, as a share of the distance at which keys stop being alike.
+/// The lowest rung, as a fraction of the distance at which keys stop being alike.
 const LOWEST_RUNG: f64 = 1.0 / 64.0;
 
 impl Spec {
@@ -31,7 +31,7 @@ impl Spec {
                 let unflipped = |drawn| 1.0 - radius.floor() / (dims - drawn as f64);
                 (0..hashes).map(|drawn| unflipped(drawn).max(0.0)).product()
             }
-            (Family::BitSampling, _) => each(Collision::BitSampling { length: self.extent() }),
+            (Family::BitSampling, _) => each(Collision::BitSampling { extent: self.extent() }),
             (Family::PStable, Metric::L1) => cells(|width| Collision::Cauchy { width }),
             (Family::PStable, _) => cells(|width| Collision::Gaussian { width }),
             (Family::Grid, _) => cells(|width| Collision::Grid { width, axes: 1 }),

@@ -1,10 +1,11 @@
-//! Exact tails of the binomial and chi-square laws, which size every sketch.
+//! The binomial, normal and chi-square laws, which size sketches and plans.
 //!
 //! Sizes reach disk, so these use `libm` alone: the system's `exp` and `ln`, which statistics
 //! crates call, round differently from one platform to the next.
 
 use crate::{Error, Result};
 use libm::{erfc, exp, lgamma, log, log1p};
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 /// The least failure chance that may be asked for.
 pub const MIN_DELTA: f64 = 1e-30;
@@ -39,7 +40,21 @@ pub fn binomial_at_least(trials: u32, p: f64, count: u32) -> f64 {
     }
     let ways = lgamma(n + 1.0) - lgamma(k + 1.0) - lgamma(n - k + 1.0);
     let first = exp(ways + k * log(p) + (n - k) * log1p(-p));
-    series(first, |i| (n - k - i) / (k + i + 1.0) * p / (1.0 - p)).min(1.0)
+    series(first, |i| binomial_step(n, p, k + i)).min(1.0)
+}
+
+/// The chance of each count of successes, from 0 to `trials`. The first must not underflow.
+pub fn binomial_masses(trials: usize, p: f64) -> impl Iterator<Item = f64> {
+    let n = trials as f64;
+    (0..=trials).scan(libm::pow(1.0 - p, n), move |mass, count| {
+        Some(std::mem::replace(mass, *mass * binomial_step(n, p, count as f64)))
+    })
+}
+
+/// How many times as likely `k` + 1 successes in `n` trials are as `k`.
+#[inline]
+fn binomial_step(n: f64, p: f64, k: f64) -> f64 {
+    (n - k) / (k + 1.0) * p / (1.0 - p)
 }
 
 /// The chance of at most `count` successes.
@@ -47,10 +62,21 @@ pub fn binomial_at_most(trials: u32, p: f64, count: u32) -> f64 {
     binomial_at_least(trials, 1.0 - p, trials.saturating_sub(count))
 }
 
-/// The chance that the mean square of `draws` standard normals is above `level`, at least 1.
-pub fn mean_square_above(draws: u32, level: f64) -> f64 {
+/// The chance that a standard normal value exceeds `x`.
+#[inline]
+pub fn normal_tail(x: f64) -> f64 {
+    0.5 * erfc(x * FRAC_1_SQRT_2)
+}
+
+#[inline]
+pub fn normal_density(x: f64) -> f64 {
+    exp(-0.5 * x * x) / TAU.sqrt()
+}
+
+/// The chance that the mean square of `draws` standard normals is above `bound`, at least 1.
+pub fn mean_square_above(draws: u32, bound: f64) -> f64 {
     let a = f64::from(draws) / 2.0;
-    let x = a * level;
+    let x = a * bound;
     let odd_part = if draws % 2 == 1 { erfc(x.sqrt()) } else { 0.0 };
     if draws == 1 {
         return odd_part;
@@ -59,10 +85,10 @@ pub fn mean_square_above(draws: u32, level: f64) -> f64 {
     odd_part + series(first, |i| if a - i >= 2.0 { (a - i - 1.0) / x } else { 0.0 })
 }
 
-/// The chance that the mean square of `draws` standard normals is below `level`, in (0, 1].
-pub fn mean_square_below(draws: u32, level: f64) -> f64 {
+/// The chance that the mean square of `draws` standard normals is below `bound`, in (0, 1].
+pub fn mean_square_below(draws: u32, bound: f64) -> f64 {
     let a = f64::from(draws) / 2.0;
-    let x = a * level;
+    let x = a * bound;
     series(exp(a * log(x) - x - lgamma(a + 1.0)), |i| x / (a + i + 1.0))
 }
 
@@ -106,7 +132,7 @@ pub fn crossing(mut low: f64, mut high: f64, past: impl Fn(f64) -> bool) -> (f64
 #[cfg(test)]
 mod tests {
     use super::*;
-    use statrs::distribution::{Binomial, ChiSquared, ContinuousCDF, DiscreteCDF};
+    use statrs::distribution::{Binomial, ChiSquared, ContinuousCDF, Discrete, DiscreteCDF};
 
     fn assert_close(got: f64, expected: f64) {
         assert!((got - expected).abs() <= 1e-7 * expected + 1e-15, "{got} is not {expected}");
@@ -122,6 +148,16 @@ mod tests {
                     assert_close(binomial_at_least(trials, p, count + 1), law.sf(count.into()));
                 }
             }
+        }
+    }
+
+    #[test]
+    fn binomial_masses_match_statrs() {
+        for (trials, p) in [(1, 0.3), (64, 0.0), (256, 0.01), (512, 0.44)] {
+            let law = Binomial::new(p, trials).unwrap();
+            let masses: Vec<f64> = binomial_masses(trials as usize, p).collect();
+            assert_eq!(masses.len() as u64, trials + 1);
+            (0..).zip(masses).for_each(|(count, mass)| assert_close(mass, law.pmf(count)));
         }
     }
 

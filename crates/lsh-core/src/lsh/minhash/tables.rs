@@ -1,0 +1,47 @@
+//! The keys of an index under `minhash`.
+
+use super::Permutations;
+use crate::Point;
+use crate::lsh::multiprobe::ProbePlanner;
+use crate::lsh::multiprobe::margins::{Linear, Margins};
+use crate::lsh::{Spec, key::pack, tables::KeyedTables};
+use crate::math::random::Random;
+
+/// Each key bit is a random bit of a least rank, so it flips with half the Jaccard distance.
+#[derive(Debug)]
+pub struct MinHashTables {
+    hashes: usize,
+    permutations: Permutations,
+    /// Two ranks differ in the parity of a random mask's bits exactly half the time.
+    masks: Vec<u32>,
+}
+
+impl MinHashTables {
+    pub fn new(spec: &Spec) -> Self {
+        let mut random = Random::new(spec.seed(), "minhash bits");
+        let count = spec.tables() * spec.hashes();
+        let permutations = Permutations::new(spec.dims(), count, &mut random);
+        let masks = (0..count).map(|_| random.bits() as u32).collect();
+        Self { hashes: spec.hashes(), permutations, masks }
+    }
+}
+
+impl KeyedTables for MinHashTables {
+    fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
+        let wanted = first * self.hashes..(first + out.len()) * self.hashes;
+        let mut ranks = self.permutations.least_ranks(point.expect_bits(), wanted.clone());
+        for (rank, mask) in ranks.iter_mut().zip(&self.masks[wanted]) {
+            *rank = (*rank & mask).count_ones();
+        }
+        for (key, ones) in out.iter_mut().zip(ranks.chunks_exact(self.hashes)) {
+            *key = pack(ones.iter().map(|ones| ones % 2 == 1));
+        }
+    }
+
+    fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn ProbePlanner> {
+        self.keys(query, 0, home);
+        // The nearest other string has one more bit set.
+        let safe = vec![1.0 / (query.expect_bits().count_ones() + 1) as f64; self.masks.len()];
+        Box::new(Margins { hashes: self.hashes, safe, chance: Linear(vec![0.5; self.hashes]) })
+    }
+}
