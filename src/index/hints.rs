@@ -4,7 +4,7 @@
 //! filtering its rows does. A hint skips them, and lets the CPU load the page before it is locked.
 //! A wrong hint costs only time.
 
-use lsh_core::index::PageNo;
+use lsh_core::index::{META_PAGE, PageNo};
 use lsh_core::math::kernel::prefetch;
 use pgrx::pg_sys::{self, Buffer, BufferDesc, ForkNumber, Relation};
 use std::ops::Range;
@@ -15,6 +15,10 @@ const SLOTS: usize = 1 << 17;
 const CACHE_LINE: usize = 64;
 /// A hinted read does not raise a buffer's usage count, so below this the ordinary read is used.
 const LEAST_USAGE: u32 = 3;
+/// A hinted read takes the buffer's spinlock, whose waiters back off for a millisecond or more. An
+/// ordinary read only swaps its state. So that is used for the metapage, which every query reads,
+/// and for any page that someone else is reading, as the root often is on many cores.
+const IN_USE: u32 = pg_sys::BUF_REFCOUNT_MASK | pg_sys::BM_LOCKED;
 
 static HINTS: [AtomicI32; SLOTS] = [const { AtomicI32::new(0) }; SLOTS];
 
@@ -69,7 +73,9 @@ impl Hints {
             let file = (*self.relation).rd_node;
             #[cfg(not(feature = "pg15"))]
             let file = (*self.relation).rd_locator;
-            if state & pg_sys::BUF_USAGECOUNT_MASK < LEAST_USAGE * pg_sys::BUF_USAGECOUNT_ONE
+            if page == META_PAGE
+                || state & IN_USE != 0
+                || state & pg_sys::BUF_USAGECOUNT_MASK < LEAST_USAGE * pg_sys::BUF_USAGECOUNT_ONE
                 || !pg_sys::ReadRecentBuffer(file, ForkNumber::MAIN_FORKNUM, page, buffer)
             {
                 return None;
