@@ -1,8 +1,8 @@
 -- The aggregates that build a frequency sketch. An aggregate takes no defaults, so each list of
 -- options has its own declaration.
 --
--- A state lives outside PostgreSQL's memory accounting. SSPACE, the default sketch's size, is what
--- keeps a hash aggregate from holding more of them than work_mem allows.
+-- SSPACE, the default sketch's size, guides the planner. At run time each state is charged to its
+-- group's memory context, so that a hash aggregate holds no more of them than work_mem allows.
 
 CREATE FUNCTION lsh_freq_combine(internal, internal) RETURNS internal
     AS 'MODULE_PATHNAME', 'lsh_freq_combine_wrapper' LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10000;

@@ -1,16 +1,21 @@
-//! The aggregates that build a frequency sketch. The state of each is a [`Builder`].
+//! The aggregates that build a frequency sketch. The state of each is a [`FrequencyBuilder`].
 #![allow(unsafe_code)]
 
 use super::call::Call;
 use super::detoast::body;
 use super::keys::Reader;
-use super::poll;
 use crate::error::{OrRaise, fail};
 use crate::functions::named;
 use crate::types::{Raw, Varlena, plain_body};
-use lsh_core::sketches::frequency::{Builder, Params, Shape, Stored};
+use lsh_core::math::cancel;
+use lsh_core::sketches::frequency::{
+    FrequencyBuilder, FrequencyMethod, FrequencyParams, FrequencyShape, FrequencySketch,
+};
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code, pg_extern};
+
+/// What a counter takes in memory.
+const COUNTER_BYTES: usize = 9;
 
 /// Where a transition function's optional arguments are: epsilon and delta, then a method, a
 /// seed, or both.
@@ -30,7 +35,7 @@ impl Layout {
 
     /// `Some` if it takes no parsing to see that the arguments are these.
     #[inline(always)]
-    fn plainly_gives(&self, call: Call, params: &Params) -> Option<()> {
+    fn plainly_gives(&self, call: Call, params: &FrequencyParams) -> Option<()> {
         let is = |index, word: u64| (call.arg(index)?.value() as u64 == word).then_some(());
         is(self.epsilon, params.epsilon.to_bits())?;
         is(self.epsilon + 1, params.delta.to_bits())?;
@@ -42,7 +47,7 @@ impl Layout {
         (unsafe { plain_body(call.arg(index)?) }? == params.method.name().as_bytes()).then_some(())
     }
 
-    fn read(self, call: Call) -> Params {
+    fn read(self, call: Call) -> FrequencyParams {
         let arg = |index| {
             call.arg(index).unwrap_or_else(|| {
                 let message = "a sketch's epsilon, delta, method and seed must not be null";
@@ -52,11 +57,13 @@ impl Layout {
         let float = |index| f64::from_bits(arg(index).value() as u64);
         // SAFETY: the method's argument is text.
         let method = |index| named(unsafe { body(arg(index)) });
-        Params {
+        FrequencyParams {
             epsilon: float(self.epsilon),
             delta: float(self.epsilon + 1),
-            method: self.method.map_or(Params::DEFAULT.method, method),
-            seed: self.seed.map_or(Params::DEFAULT.seed, |index| arg(index).value() as i64),
+            method: self.method.map_or(FrequencyParams::DEFAULT.method, method),
+            seed: self
+                .seed
+                .map_or(FrequencyParams::DEFAULT.seed, |index| arg(index).value() as i64),
         }
     }
 }
@@ -65,18 +72,50 @@ struct Site {
     reader: Reader,
     layout: Option<Layout>,
     /// That of the last group, which the next most likely shares.
-    shape: Option<Shape>,
+    shape: Option<FrequencyShape>,
 }
 
 impl Site {
     #[cold]
-    fn start_group(&mut self, call: Call) -> *mut Builder {
-        let params = self.layout.map_or(Params::DEFAULT, |layout| layout.read(call));
+    fn start_group(&mut self, call: Call) -> *mut FrequencyBuilder {
+        let params = self.layout.map_or(FrequencyParams::DEFAULT, |layout| layout.read(call));
         let known = self.shape.filter(|shape| shape.params == params);
-        let shape = *self.shape.insert(known.unwrap_or_else(|| Shape::new(params).or_raise()));
-        let mut builder = Builder::new(shape, poll);
+        let shape =
+            *self.shape.insert(known.unwrap_or_else(|| FrequencyShape::new(params).or_raise()));
+        let mut builder = FrequencyBuilder::empty(shape);
         builder.expect_class(self.reader.class()).or_raise();
-        call.keep_for_group(builder)
+        keep_for_group(call, builder)
+    }
+}
+
+/// Counts memory from Rust's heap as a context's own, until that context is reset. A hash aggregate
+/// looks there to see when it must spill.
+struct Charge(pg_sys::MemoryContext, usize);
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        // SAFETY: the context drops this before it goes.
+        unsafe { (*self.0).mem_allocated -= self.1 };
+    }
+}
+
+/// A group that is held cannot be spilled later, so it is charged all that its sketch can grow to.
+fn keep_for_group(call: Call, builder: FrequencyBuilder) -> *mut FrequencyBuilder {
+    cancel::check();
+    let shape = builder.shape();
+    // Besides its counters, a builder holds a batch of values.
+    let waiting = match shape.params.method {
+        FrequencyMethod::Count => 16 << 10,
+        FrequencyMethod::Gaussian => 1 << 20,
+    };
+    let bytes = COUNTER_BYTES * shape.counters() + waiting;
+    let context = call.group_context();
+    let kept =
+        PgMemoryContexts::For(context).leak_and_drop_on_delete((builder, Charge(context, bytes)));
+    // SAFETY: the context is alive, and has just been given the pair.
+    unsafe {
+        (*context).mem_allocated += bytes;
+        &raw mut (*kept).0
     }
 }
 
@@ -120,7 +159,8 @@ unsafe fn quick_step(call: Call, weighted: bool) -> Option<Datum> {
     let state = call.arg(0)?;
     // SAFETY: as in `step`.
     unsafe {
-        let (site, builder) = (call.known_site::<Site>()?, &mut *state.cast_mut_ptr::<Builder>());
+        let (site, builder) =
+            (call.known_site::<Site>()?, &mut *state.cast_mut_ptr::<FrequencyBuilder>());
         if let Some(layout) = &site.layout {
             layout.plainly_gives(call, &builder.shape().params)?;
         }
@@ -165,14 +205,14 @@ transition!(lsh_freq_weighted_step_wrapper, pg_finfo_lsh_freq_weighted_step_wrap
 ///
 /// # Safety
 /// The argument is the state of one of these aggregates, and is not otherwise borrowed.
-unsafe fn builder<'call>(state: Raw) -> &'call mut Builder {
+unsafe fn builder<'call>(state: Raw) -> &'call mut FrequencyBuilder {
     // SAFETY: as above.
     unsafe { &mut *state.0.cast_mut_ptr() }
 }
 
 /// The state in argument 0, or else a new one of this shape.
-fn state_or_new(call: Call, shape: Shape) -> Raw {
-    Raw(call.arg(0).unwrap_or_else(|| call.keep_for_group(Builder::new(shape, poll)).into()))
+fn state_or_new(call: Call, shape: FrequencyShape) -> Raw {
+    Raw(call.arg(0).unwrap_or_else(|| keep_for_group(call, FrequencyBuilder::empty(shape)).into()))
 }
 
 #[pg_extern]
@@ -181,7 +221,7 @@ fn lsh_freq_sum_step(fcinfo: FunctionCallInfo) -> Option<Raw> {
     unsafe {
         let call = Call::new(fcinfo);
         let Some(sketch) = call.arg(1) else { return call.arg(0).map(Raw) };
-        let sketch = Stored::parse(body(sketch)).or_raise();
+        let sketch = FrequencySketch::parse(body(sketch)).or_raise();
         let state = state_or_new(call, sketch.shape);
         builder(state).add_stored(&sketch, 1).or_raise();
         Some(state)
@@ -210,14 +250,14 @@ fn lsh_freq_encode(state: Raw) -> Varlena {
 
 #[pg_extern]
 fn lsh_freq_decode(bytes: &[u8]) -> Raw {
-    let builder = Builder::from_stored(&Stored::parse(bytes).or_raise(), poll).or_raise();
+    let builder = FrequencyBuilder::resume(&FrequencySketch::parse(bytes).or_raise()).or_raise();
     Raw(PgMemoryContexts::CurrentMemoryContext.leak_and_drop_on_delete(builder).into())
 }
 
 /// The final function where the parameters are known even if there were no rows.
 #[pg_extern]
 fn lsh_freq_default_final(state: Option<Raw>) -> Varlena {
-    state.map_or_else(|| super::frequency::empty(Params::DEFAULT), lsh_freq_encode)
+    state.map_or_else(|| super::frequency::empty(FrequencyParams::DEFAULT), lsh_freq_encode)
 }
 
 #[pg_extern]

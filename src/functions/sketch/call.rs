@@ -3,7 +3,6 @@
 
 use super::keys::Reader;
 use crate::types::Raw;
-use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
 
 #[derive(Clone, Copy)]
@@ -80,12 +79,12 @@ impl Call {
         }
     }
 
-    /// Moves `value` to the memory of the aggregate's current group.
-    pub fn keep_for_group<T>(self, value: T) -> *mut T {
+    /// The memory of the aggregate's current group.
+    pub fn group_context(self) -> pg_sys::MemoryContext {
         let mut context = std::ptr::null_mut();
         // SAFETY: the call is running.
         let in_aggregate = unsafe { pg_sys::AggCheckCallContext(self.0, &mut context) } != 0;
         assert!(in_aggregate, "an aggregate's function was called outside an aggregate");
-        PgMemoryContexts::For(context).leak_and_drop_on_delete(value)
+        context
     }
 }
