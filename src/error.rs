@@ -5,6 +5,8 @@ use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
 
 const LONGEST_MESSAGE: usize = 2000;
+const MEMORY_HINT: &str =
+    "Lower maintenance_work_mem, work_mem or lsh.join_memory, or give the server more memory.";
 
 /// Ends the statement with an error. An empty `hint` is left out.
 #[cold]
@@ -32,6 +34,7 @@ pub fn raise(error: Error, hint: &str) -> ! {
         Error::Unsupported(_) => Code::ERRCODE_FEATURE_NOT_SUPPORTED,
         Error::OutOfMemory => Code::ERRCODE_OUT_OF_MEMORY,
     };
+    let hint = if hint.is_empty() && error == Error::OutOfMemory { MEMORY_HINT } else { hint };
     fail(code, error.to_string(), hint)
 }
 

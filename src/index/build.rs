@@ -4,9 +4,11 @@ use super::rows::scan_table;
 use super::sorter::Sorter;
 use super::store::Buffers;
 use super::{column, options};
+use crate::cancel::reserve::{Headroom, has_room_for_threads};
 use crate::error::OrRaise;
 use crate::types::Value;
 use lsh_core::index::{Builder, Index, Loader, PageNo, Sampler, Workers};
+use lsh_core::math::cancel;
 use pgrx::pg_sys::{self, ForkNumber, IndexBuildResult, IndexInfo, Relation};
 use pgrx::{PgBox, pg_guard};
 use std::ffi::c_char;
@@ -53,6 +55,7 @@ fn enter(phase: Phase, total: usize) {
 }
 
 fn count(done: &mut usize, more: usize) {
+    cancel::check();
     *done += more;
     if *done % REPORT_EVERY < more {
         report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, *done as i64);
@@ -74,20 +77,23 @@ pub unsafe extern "C-unwind" fn build(
     let core = store.or_raise(Index::create(&store, &options));
 
     enter(Phase::Sampling, 0);
-    let (mut sampler, mut rows) = (Sampler::new(options, memory), 0);
+    let (mut sampler, mut rows, mut dims) = (Sampler::new(options, memory), 0, 0);
     // SAFETY: the relations are open, and no value is kept past its call.
     unsafe {
         scan_table(table, index, info, None, &mut |_, values, nulls| {
             count(&mut rows, 1);
             if let Some(ticket) = (!*nulls).then(|| sampler.draw()).flatten() {
-                sampler.keep(ticket, Value::from_datum(kind, *values).point()).or_raise();
+                let value = Value::from_datum(kind, *values);
+                dims = value.point().dims();
+                sampler.keep(ticket, value.point()).or_raise();
             }
         });
     }
 
     enter(Phase::Anchoring, 0);
+    let _headroom = Headroom::keep(headroom(rows, dims, memory));
     // At a limit on processes or memory, the backend does the work itself.
-    let pool = (threads > 1 && rows >= FEWEST_FOR_THREADS)
+    let pool = (threads > 1 && rows >= FEWEST_FOR_THREADS && has_room_for_threads(threads))
         .then(|| without_signals(|| Workers::new(threads)));
     let workers = pool.and_then(Result::ok).unwrap_or_else(Workers::alone);
     let mut builder = store.or_raise(Builder::new(&core, sampler, workers, memory));
@@ -144,6 +150,13 @@ pub unsafe extern "C-unwind" fn build_empty(index: Relation) {
     };
     store.or_raise(Index::create(&store, &options));
     store.log_all();
+}
+
+/// The most that a build allocates between two pauses: a batch of rows, a few buckets as floats, or
+/// a list of the sample's rows. A small table needs no more than a few copies of itself.
+fn headroom(rows: usize, dims: usize, memory: usize) -> usize {
+    let row_bytes = 128 + 4 * dims.min(16_000);
+    ((8 << 20) + 1024 * row_bytes + memory / 8).min(rows.saturating_mul(3 * row_bytes))
 }
 
 /// As many as a parallel build would have processes, and no more than there are cores.

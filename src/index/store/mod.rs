@@ -21,6 +21,8 @@ use std::cell::Cell;
 use std::ops::Range;
 
 const BLOCK: usize = pg_sys::BLCKSZ as usize;
+/// A longer bit string is not given a coordinate for each bit.
+const MOST_COORDINATES: usize = 16_000;
 const PAGE_HEADER: usize = BLOCK - size_of::<Page>();
 const _: () = assert!(PAGE_HEADER == size_of::<pg_sys::PageHeaderData>(), "blocks must be 8 kB");
 
@@ -47,6 +49,7 @@ impl Buffers {
     /// # Safety
     /// `relation` is an `lsh` index, and stays open and locked while the result is used.
     pub unsafe fn new(relation: Relation) -> Self {
+        crate::cancel::reserve::check();
         Self {
             relation,
             fork: ForkNumber::MAIN_FORKNUM,
@@ -75,6 +78,13 @@ impl Buffers {
 
     pub fn index(&self) -> Index<'_, Self> {
         Index::open(self)
+    }
+
+    /// About what a bucket's rows take as floats, which a rebuild allocates between two pauses.
+    fn bucket_memory(&self) -> usize {
+        let Ok(summary) = self.index().summary() else { return 0 };
+        let dims = summary.spec.map_or(0, |spec| spec.dims().min(MOST_COORDINATES));
+        (summary.capacity as usize).saturating_mul(dims * 2 * size_of::<f32>())
     }
 
     /// `page` may be `P_NEW`, to extend the file.

@@ -19,7 +19,10 @@ impl Workers {
     pub fn new(threads: usize) -> Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.max(1)).build();
         let refused = |error| Error::Limit(format!("could not start the build's threads: {error}"));
-        Ok(Self { pool: Some(pool.map_err(refused)?) })
+        let pool = pool.map_err(refused)?;
+        // From here on they allocate only while the caller waits for them.
+        pool.broadcast(|_| ());
+        Ok(Self { pool: Some(pool) })
     }
 
     /// The caller's thread does the work.
