@@ -5,7 +5,7 @@ use super::host::{self, Server};
 use crate::error::{OrRaise, fail};
 use crate::functions::input::{Columns, Id};
 use crate::types::type_name;
-use lsh_core::join::Store;
+use lsh_core::join::SpillStore;
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code};
 use std::cmp::Ordering;
@@ -29,7 +29,7 @@ pub struct Typed<'h> {
     length: i16,
     by_value: bool,
     collation: Oid,
-    store: Store<'h>,
+    store: SpillStore<'h>,
     /// The last two ids read back.
     held: [Vec<u64>; 2],
     scratch: PgMemoryContexts,
@@ -48,7 +48,7 @@ impl<'h> Ids<'h> {
             length,
             by_value,
             collation: Oid::INVALID,
-            store: Store::new(host::memory() / 8, server),
+            store: SpillStore::new(host::memory() / 8, server),
             held: Default::default(),
             scratch: PgMemoryContexts::new("pg_lsh ids"),
         }))
@@ -151,24 +151,30 @@ impl Typed<'_> {
     }
 
     fn compare(&mut self, [a, b]: [Datum; 2]) -> Ordering {
-        // SAFETY: type cache entries are never freed, and both datums are of the entry's type.
+        // SAFETY: both datums are of the type that the function compares.
         unsafe {
-            let entry =
-                pg_sys::lookup_type_cache(self.type_oid, pg_sys::TYPECACHE_CMP_PROC_FINFO as _);
-            if (*entry).cmp_proc == Oid::INVALID {
-                let message = format!("ids of type {} have no order", type_name(self.type_oid));
-                fail(
-                    Code::ERRCODE_UNDEFINED_FUNCTION,
-                    message,
-                    "Cast the id to a type that ORDER BY takes.",
-                );
-            }
-            let (function, collation) = (&raw mut (*entry).cmp_proc_finfo, self.collation);
+            let function = &raw mut (*order_of(self.type_oid)).cmp_proc_finfo;
             let outer = pg_sys::MemoryContextSwitchTo(self.scratch.value());
-            let order = pg_sys::FunctionCall2Coll(function, collation, a, b);
+            let order = pg_sys::FunctionCall2Coll(function, self.collation, a, b);
             pg_sys::MemoryContextSwitchTo(outer);
             self.scratch.reset();
             (order.value() as i32).cmp(&0)
         }
     }
+}
+
+/// The catalog's entry for a type, with its comparison and its `<`. It must have them.
+pub fn order_of(type_oid: Oid) -> *mut pg_sys::TypeCacheEntry {
+    let wanted = pg_sys::TYPECACHE_CMP_PROC_FINFO | pg_sys::TYPECACHE_LT_OPR;
+    // SAFETY: a catalog look-up. Its entries are never freed.
+    let entry = unsafe { &mut *pg_sys::lookup_type_cache(type_oid, wanted as _) };
+    if entry.cmp_proc == Oid::INVALID || entry.lt_opr == Oid::INVALID {
+        let message = format!("ids of type {} have no order", type_name(type_oid));
+        fail(
+            Code::ERRCODE_UNDEFINED_FUNCTION,
+            message,
+            "Cast the id to a type that ORDER BY takes.",
+        );
+    }
+    entry
 }

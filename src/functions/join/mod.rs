@@ -1,6 +1,7 @@
 //! Similarity joins: `lsh_pairs`, `lsh_join`, `lsh_clusters` and `lsh_pair_count`.
 
 mod arguments;
+mod distinct;
 mod host;
 mod ids;
 mod output;
@@ -12,6 +13,7 @@ use super::named;
 use crate::error::{OrRaise, fail, raise};
 use crate::types::type_name;
 use arguments::{Signature, Terms};
+use distinct::Distinct;
 use host::Server;
 use ids::Ids;
 use lsh_core::join::{Join, JoinOptions};
@@ -30,6 +32,8 @@ struct JoinCall<'h> {
     join: Join<'h>,
     ids: RefCell<Ids<'h>>,
     metric: Metric,
+    /// Set where no id may come twice.
+    distinct: RefCell<Option<Distinct>>,
 }
 
 impl<'h> JoinCall<'h> {
@@ -39,7 +43,7 @@ impl<'h> JoinCall<'h> {
         let memory = host::memory() - ids.memory();
         let join =
             Join::new(JoinOptions { metric, radius, recall, memory, seed }, server).or_raise();
-        Self { join, ids: RefCell::new(ids), metric }
+        Self { join, ids: RefCell::new(ids), metric, distinct: RefCell::default() }
     }
 
     /// Adds the rows of `query`. Those that can match nothing go to `alone`.
@@ -47,14 +51,17 @@ impl<'h> JoinCall<'h> {
         let start = |columns: Columns| {
             expect_kind(self.metric, columns);
             self.ids.borrow_mut().expect(columns);
+            self.distinct.borrow_mut().iter_mut().for_each(|distinct| distinct.start(columns));
         };
         input::read(query, start, |id, point| {
             let ids = &mut *self.ids.borrow_mut();
+            self.distinct.borrow_mut().iter_mut().for_each(|distinct| distinct.add(id.datum));
             let id = ids.keep(id);
             if !point.is_some_and(|point| self.join.push(id, point).or_raise()) {
                 alone(ids, id);
             }
         });
+        self.distinct.take().into_iter().for_each(Distinct::finish);
     }
 }
 
@@ -97,6 +104,7 @@ fn join(mut output: Output, queries: [&[u8]; 2], terms: Terms) {
 fn clusters(mut output: Output, [query]: [&[u8]; 1], terms: Terms) {
     let server = Server::new("lsh_clusters");
     let mut call = JoinCall::new(&server, Ids::new(output.first_type(), &server), terms);
+    call.distinct.replace(Some(Distinct::new()));
     call.load(query, |ids, id| output.push(ids.datums(id, id)));
     let JoinCall { join, ids, .. } = call;
     let less = |a, b| ids.borrow_mut().compare(a, b).is_lt();
