@@ -141,9 +141,12 @@ def test_a_build_reports_its_progress(db, connect):
     phases = [phase.removeprefix("building index: ") for phase, *_ in reports]
     assert phases == ["sampling rows", "coding rows"]
     assert reports[1][2] == 5000
+    # COPY may leave empty blocks at the end, so the total is no measure of how far the row lies.
+    gate_block = one(db, "SELECT (ctid::text::point)[0] FROM items WHERE id = 4000")
+    last_block = one(db, "SELECT max((ctid::text::point)[0]) FROM items")
     for _, rows_done, _, blocks_done, blocks in reports:
         assert 2000 < rows_done <= 4000
-        assert 0 < blocks_done < blocks
+        assert last_block / 2 < blocks_done == gate_block < blocks
 
 
 def cpu_seconds(process):
