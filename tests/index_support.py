@@ -241,6 +241,21 @@ class Table:
         self.assert_exact(queries)
         self.assert_complete(queries[0])
 
+    def fraction_probed(self):
+        """The buckets that the last scan probed, over those of one table: a sweep gives 1."""
+        [(probed,)] = self.db.execute("SELECT buckets_probed FROM lsh_last_scan()")
+        info = self.info()
+        return probed * info.tables / info.buckets
+
+    def assert_recall_with_few_probes(self, queries, settings=tuple(TARGETS)):
+        """The recall must come from the choice of buckets, and not from reading them all."""
+        self.assert_recall(queries)
+        for setting in settings:
+            set_recall(self.db, setting)
+            probed = [(self.search(q), self.fraction_probed())[1] for q in queries[:30]]
+            assert np.mean(probed) < 0.5, (setting, np.mean(probed))
+        self.db.execute("RESET lsh.recall")
+
     def assert_recall(self, queries, tail="LIMIT 10", where="true", targets=TARGETS):
         truths = [self.truth(query, tail, where) for query in queries]
         measured = {}

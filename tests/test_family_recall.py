@@ -21,13 +21,14 @@ from families import (
 from bench import data
 
 # About a fifth of the distance between random rows.
-RADII = {"l2": 0.6, "l1": 1.5, "cosine": 0.05, "linf": 0.2, "hamming": 20, "jaccard": 0.2}
+RADII = {"l2": 0.85, "l1": 3.0, "cosine": 0.05, "linf": 0.2, "hamming": 20, "jaccard": 0.2}
 BEYOND = 1.25
 
 
 def plant(metric, queries, strangers, decoys, random):
     """Row i is query i's one row within the radius. Its decoys are all just beyond."""
-    dims = 128 if on_bits(metric) else 16
+    # From 32 dimensions on, rows are filtered by their sketches' estimates.
+    dims = 128 if on_bits(metric) else 32
     asked = random_rows(metric, queries, dims, random)
     planted = neighbours(metric, asked, RADII[metric], random)
     around = neighbours(metric, np.repeat(asked, decoys, 0), BEYOND * RADII[metric], random)
@@ -70,7 +71,7 @@ def test_a_planted_row_is_found_among_many_just_beyond_it(db, family, metric):
     share = probed / len(queries) / buckets_per_table(db)
     print(found, f"reading {share:.2f} of a table")
     # A sweep would find every row, and show nothing about the tables.
-    assert share < 0.9
+    assert share < 0.5
 
 
 @pytest.mark.soak

@@ -1,22 +1,24 @@
 """Recall and exactness, in indexes that are built, grown and turned over, on odd vectors too."""
 
+from dataclasses import replace
+
+import index_support
 import numpy as np
 import pytest
-from index_support import (
-    COSINE,
-    L2,
-    LAYOUTS,
-    SPACES,
-    TARGETS,
-    Table,
-    each_layout,
-    last_scan,
-    one,
-    set_recall,
-    short_and_soak,
-)
+from index_support import TARGETS, Table, last_scan, one, set_recall, short_and_soak
 
 from bench import data
+
+
+def estimated(space):
+    """Under 32 dimensions a sketch is used only for bounds that never fail, not for estimates."""
+    return replace(space, dims=max(space.dims, 40))
+
+
+SPACES = {name: estimated(space) for name, space in index_support.SPACES.items()}
+LAYOUTS = {name: (estimated(space), rest) for name, (space, rest) in index_support.LAYOUTS.items()}
+L2, COSINE = SPACES["l2"], SPACES["cosine"]
+each_layout = pytest.mark.parametrize(("space", "options"), LAYOUTS.values(), ids=LAYOUTS)
 
 VECTOR_METRICS = ["l2", "cosine", "ip", "l1", "linf"]
 KEYED = [
@@ -30,10 +32,18 @@ KEYED = [
 ]
 
 
+def assert_recall(table, queries):
+    """Keyed tables must read about a whole table to be sure of neighbours as far off as these."""
+    if table.info().family == "voronoi":
+        table.assert_recall_with_few_probes(queries)
+    else:
+        table.assert_recall(queries)
+
+
 @pytest.mark.parametrize("name", SPACES)
 def test_built_index_meets_the_targets_and_is_exact_at_1(db, name):
     table = Table.indexed(db, SPACES[name], 15_000)
-    table.assert_recall(table.space.queries(100))
+    assert_recall(table, table.space.queries(100))
     table.assert_exact(table.space.queries(10))
     table.check()
 
@@ -45,22 +55,45 @@ def test_keyed_tables_meet_the_targets_and_are_exact_at_1(db, name, family):
     table.assert_sound()
 
 
+def clumps(space, count, size):
+    """So many points, each with `size` near copies."""
+    random = np.random.default_rng(1)
+    points = np.repeat(space.points(count)[:, None], size, axis=1)
+    if space.type == "lshvec":
+        return points + 0.01 * random.standard_normal(points.shape, np.float32)
+    return points ^ np.packbits(random.random((count, size, space.dims)) < 0.015, axis=2)
+
+
+@pytest.mark.parametrize(("name", "family"), [*KEYED, ("jaccard", "minhash")])
+def test_keyed_tables_find_near_neighbours_in_few_buckets(db, name, family):
+    points = clumps(SPACES[name], 1500, 13)
+    table = Table.create(db, SPACES[name], np.concatenate(points[:, 1:]))
+    table.build(f"family = {family}, tables = 3").assert_recall_with_few_probes(points[:60, 0])
+
+
 @pytest.mark.parametrize("by_topic", [False, True], ids=["shuffled", "by_topic"])
 @pytest.mark.parametrize("name", ["l2", "cosine", "ip", "hamming"])
 def test_grown_index_meets_the_targets(db, name, by_topic):
     space = SPACES[name]
     table = Table.create(db, space).build().load(space.points(15_000, by_topic=by_topic))
     assert table.info().calibration_queries > 0
-    table.assert_recall(space.queries(100))
+    # The first rows of each topic lie far from every centroid, so such an index probes widely.
+    check = table.assert_recall if by_topic else table.assert_recall_with_few_probes
+    check(space.queries(100))
     table.assert_sound()
 
 
-@pytest.mark.parametrize("grown", [False, True], ids=["built", "grown"])
-def test_large_index_gains_a_level_and_reads_a_small_share(db, grown):
-    rows, queries = L2.points(70_000, dims=12), L2.queries(60, dims=12)
+def test_a_larger_index_grown_by_topic_probes_few_buckets(db):
+    table = Table.create(db, L2).build().load(L2.points(40_000, by_topic=True))
+    table.assert_recall_with_few_probes(L2.queries(100), settings=[0.95])
+
+
+@pytest.mark.parametrize(("grown", "dims"), [(False, 12), (False, 40), (True, 12)])
+def test_large_index_gains_a_level_and_reads_a_small_share(db, grown, dims):
+    rows, queries = L2.points(70_000, dims=dims), L2.queries(60, dims=dims)
     table = Table.create(db).build().load(rows) if grown else Table.create(db, L2, rows).build()
     assert table.info().levels == 2
-    table.assert_recall(queries)
+    table.assert_recall_with_few_probes(queries)
     work = [(table.search(query), last_scan(db))[1] for query in queries]
     assert np.mean([scan.sketches_compared for scan in work]) < len(rows) / 5
     assert np.mean([scan.rows_checked for scan in work]) < 30
@@ -88,13 +121,13 @@ def test_five_rounds_of_replacing_half_the_rows(db, space, options, rows):
     table, random = Table.indexed(db, space, rows, options), np.random.default_rng(1)
     for turn in range(1, 6):
         replace_half(table, random, space.points(rows // 2, seed=10 + turn), turn * rows)
-    table.assert_recall(space.queries(60))
+    assert_recall(table, space.queries(60))
     table.assert_sound()
     assert table.info().rows == rows
     assert_near_a_fresh_size(table)
 
 
-@short_and_soak("rows", 10_000, 200_000)
+@short_and_soak("rows", 20_000, 200_000)
 def test_rows_that_drift_leave_no_empty_buckets_behind(db, rows):
     """As in a table of recent events: the oldest half goes, and the new half lies elsewhere."""
     table, half = Table.indexed(db, L2, rows), rows // 2
@@ -102,7 +135,7 @@ def test_rows_that_drift_leave_no_empty_buckets_behind(db, rows):
         db.execute(f"DELETE FROM items WHERE id < {(turn - 1) * half}")
         table.load(L2.points(half, seed=turn) + turn, turn * half)
         db.execute("VACUUM items")
-    table.assert_recall(L2.queries(600) + 7)
+    table.assert_recall_with_few_probes(L2.queries(600) + 7, settings=[0.95])
     table.assert_sound()
     assert_near_a_fresh_size(table)
 
@@ -122,16 +155,22 @@ def test_emptied_index_is_used_again(db, space, options):
     assert_near_a_fresh_size(table)
 
 
-def test_recall_follows_rows_that_change_their_nature(db):
-    """The index is calibrated on flat rows, where one bucket is enough. Then others take over."""
+@pytest.mark.parametrize("spread_dims", [6, L2.dims])
+def test_recall_follows_rows_that_change_their_nature(db, spread_dims):
+    """The index is calibrated on flat rows, where one bucket is enough. Then others take over.
+
+    Rows that spread evenly over every dimension have their neighbours in most buckets.
+    """
     flat = L2.points(15_000)
     flat[:, 2:] = 0
     table = Table.create(db, L2, flat).build()
     db.execute("DELETE FROM items")
     rows = np.random.default_rng(1).standard_normal((15_100, L2.dims), np.float32)
+    rows[:, spread_dims:] = 0
     table.load(rows[100:])
     db.execute("VACUUM items")
-    table.assert_recall(rows[:100])
+    check = table.assert_recall if spread_dims == L2.dims else table.assert_recall_with_few_probes
+    check(rows[:100])
 
 
 def spread_over_scales(points):
@@ -155,6 +194,7 @@ ODD_VECTORS = {
 @short_and_soak("count", 2400, 30_000)
 @pytest.mark.parametrize("kind", ODD_VECTORS)
 def test_odd_vectors_give_right_answers(db, kind, count):
+    """The short form has so few buckets that all are read. It tests the sketches and the codes."""
     rows, queries = map(ODD_VECTORS[kind], [L2.points(count), L2.queries(count // 160)])
     for metric in VECTOR_METRICS:
         table = Table.create(db, SPACES[metric], rows[:800], metric).build().load(rows[800:], 800)
@@ -254,6 +294,9 @@ def test_real_sets_meet_the_targets(db, name, history, record_property):
     for setting in TARGETS:
         set_recall(db, setting)
         measured[setting] = float(np.mean([recall(n) for n in range(len(dataset.queries))]))
+        if setting == 0.95 and table.info().family == "voronoi":
+            probed = [(table.search(q), table.fraction_probed())[1] for q in dataset.queries[:50]]
+            assert np.mean(probed) < 0.5
     record_property("recall", measured)
     assert all(measured[setting] >= least for setting, least in TARGETS.items()), measured
     table.assert_exact(dataset.queries[:5])
