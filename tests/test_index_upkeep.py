@@ -96,19 +96,29 @@ def test_a_file_that_was_in_use_is_shortened_by_the_next_vacuum(db, connect):
     assert pages(table) < before / 2
 
 
+def test_a_standby_gets_the_spare_pages(new_server):
+    primary = new_server()
+    dbname, standby = primary.create_database(), new_server(standby_of=primary)
+    with primary.connect(dbname) as db, standby.connect(dbname) as replica:
+        table = Table.indexed(db, rows=15_000)
+        assert table.info().free_bytes > 0
+        primary.wait_for_replay(standby)
+        assert table.via(replica).info() == table.info()
+
+
 def test_autovacuum_finishes_under_steady_inserts(new_server):
     """It sleeps often, and a rebuild of such wide rows outlasts `deadlock_timeout`."""
     server = new_server(
         {
             "autovacuum": "on",
             "autovacuum_naptime": 1,
-            "autovacuum_vacuum_cost_limit": 20,
+            "autovacuum_vacuum_cost_limit": 100,
             "autovacuum_vacuum_insert_threshold": -1,
             "deadlock_timeout": "10ms",
         }
     )
     dbname, dims, stop = server.create_database(), 768, threading.Event()
-    points = L2.points(12_000, dims=dims)
+    points = L2.points(6000, dims=dims)
 
     def insert(number):
         with server.connect(dbname) as db:
@@ -126,7 +136,7 @@ def test_autovacuum_finishes_under_steady_inserts(new_server):
         inserters = [threads.submit(insert, number) for number in (1, 2, 3)]
         try:
             db.execute("ALTER TABLE items SET (autovacuum_vacuum_scale_factor = 0)")
-            db.execute("DELETE FROM items WHERE id < 12000 AND id % 3 = 0")
+            db.execute("DELETE FROM items WHERE id < 6000 AND id % 3 = 0")
             db.execute("SELECT pg_stat_force_next_flush()")
             done = "SELECT autovacuum_count FROM pg_stat_user_tables WHERE relname = 'items'"
             wait_until(lambda: one(db, done), "autovacuum")

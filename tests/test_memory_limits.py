@@ -4,8 +4,11 @@ import contextlib
 import re
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import psutil
 import psycopg
 import pytest
 from index_support import L2, Table, one
@@ -101,6 +104,23 @@ def test_work_under_a_cap_on_address_space(new_server, monkeypatch, backtrace, c
         assert None in outcomes.values()
         for name in "items", "wide":
             Table(bystander, name=name).check()
+
+
+def test_memory_that_runs_out_under_a_build_s_threads(db, connect):
+    """A limit on data also stops the threads' own heaps, whose address space is taken at once."""
+    table, outcomes = Table.create(db, L2, L2.points(12_000, dims=768)), []
+    for delay in 0, 0.01, 0.03, 0.1:
+        builder = connect()
+        backend = psutil.Process(builder.info.backend_pid)
+        with ThreadPoolExecutor(1) as thread:
+            running = thread.submit(outcome, builder, table.definition())
+            while backend.num_threads() == 1 and not running.done():
+                time.sleep(0.001)
+            time.sleep(delay)
+            limit(builder, "data", status(builder, "VmData"))
+        outcomes.append(running.result())
+    assert "53200" in outcomes or psutil.cpu_count() == 1
+    table.build().check()
 
 
 def test_an_allocation_that_the_reserve_cannot_cover_ends_only_its_connection(db, connect):

@@ -141,7 +141,12 @@ impl Store for Buffers {
     }
 
     fn grow(&self) -> Option<PageNo> {
-        self.try_extend(self.fork, |pages| pages + 1)
+        let page = self.try_extend(self.fork, |pages| pages + 1)?;
+        // Only a page that is logged reaches a standby, or surely outlasts a crash.
+        if let Some(mut held) = self.claim(page) {
+            self.write(&mut [&mut held], |_, _| ());
+        }
+        Some(page)
     }
 
     fn commit(&self, pages: &mut [&mut Held], edit: impl FnMut(usize, &mut Page)) -> Result<()> {
