@@ -31,6 +31,8 @@ class Trial:
     values: Sequence[bytes]
     settings: Settings = field(default_factory=dict)
     as_text: bool = False
+    #: The text of $2 and any later parameters of a prepared statement.
+    more: Sequence[bytes] = ()
     #: The seconds that each timed query took.
     times: list[float] = field(default_factory=list, init=False)
     _name: bytes = field(default=b"", init=False)
@@ -59,7 +61,8 @@ class Trial:
         self.activate()
         explain = f"EXPLAIN {self.statement}".encode()
         formats = [pq.Format.TEXT if self.as_text else pq.Format.BINARY]
-        result = self.db.pgconn.exec_params(explain, self.values[:1], None, formats)
+        formats += [pq.Format.TEXT] * len(self.more)
+        result = self.db.pgconn.exec_params(explain, [self.values[0], *self.more], None, formats)
         return b"\n".join(_column(_check(result))).decode()
 
     def execute(self, value: bytes) -> pq.abc.PGresult:
@@ -67,7 +70,8 @@ class Trial:
         if self.as_text:
             statement = self.statement.encode().replace(b"$1", b"'%s'" % value)
             return _check(self.db.pgconn.exec_(statement))
-        return _check(self.db.pgconn.exec_prepared(self._name, (value,), (1,)))
+        formats = (1,) + (0,) * len(self.more)
+        return _check(self.db.pgconn.exec_prepared(self._name, (value, *self.more), formats))
 
     def answers(self, seconds: float = float("inf")) -> list[list[int]]:
         """The ids that each value gives, in order, for as many values as there is time for."""

@@ -45,3 +45,21 @@ def without_indexes(db, query):
             SET LOCAL enable_indexscan = off; SET LOCAL enable_bitmapscan = off;
             SET LOCAL enable_seqscan = on""")
         return db.execute(query, prepare=False).fetchall()
+
+
+def executed(db, query):
+    """The plan of a query that has been run, with its counts."""
+    explain = f"EXPLAIN (ANALYZE, BUFFERS, TIMING off, FORMAT json) {query}"
+    return db.execute(explain, prepare=False).fetchone()[0][0]["Plan"]
+
+
+def buffers(node):
+    return node["Shared Hit Blocks"] + node["Shared Read Blocks"]
+
+
+def node_types(node):
+    return {each["Node Type"] for each in plan_nodes(node)}
+
+
+def is_ordered_scan(node):
+    return any("Order By" in each for each in plan_nodes(node))

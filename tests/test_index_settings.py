@@ -67,6 +67,8 @@ def test_the_planner_weighs_the_index_against_others(db, connect):
         "recall = 0",
         "recall = 1.01",
         "recall = 'NaN'",
+        "radius_recall = 0",
+        "radius_recall = 1.01",
         "seed = 1.5",
         "seed = 9223372036854775808",
         "lists = 100",
@@ -100,6 +102,7 @@ def test_bad_options_are_refused_even_on_an_empty_table(module_db, options):
         ("SET lsh.recall = 95", "22023"),
         ("SET lsh.recall = 'NaN'", "22023"),
         ("SET lsh.radius_recall = 1.5", "22023"),
+        ("SET lsh.max_scan_rows = -1", "22023"),
         ("SET lsh.simd = sse", "22023"),
         ("SET lsh.recal = 0.9", "42602"),
         ("SELECT lsh_measure_recall('items_v_idx', 0)", "22023"),
@@ -135,6 +138,33 @@ def test_rows_of_mixed_sizes_are_refused_by_a_build_and_by_an_insert(db, name, v
     for order in steps, steps[::-1]:
         with refused("22000", r"\b[248]\b.*\b(3|5|16)\b"):
             db.execute(";".join(order))
+
+
+def test_mixed_sizes_get_a_hint_whose_cures_work(db):
+    table = Table.create(db).build().load(L2.points(5, dims=96))
+    wider = L2.points(5, dims=128)
+    for attempt in lambda: table.load(wider), lambda: table.search(wider[0]):
+        with refused("22000", "expected 96 dimensions, not 128") as caught:
+            attempt()
+        assert "partial index" in caught.value.diag.message_hint
+        assert "REINDEX" in caught.value.diag.message_hint
+    db.execute("DELETE FROM items")
+    db.execute("REINDEX INDEX items_v_idx")
+    table.load(wider).assert_sound()
+
+    db.execute("DROP INDEX items_v_idx")
+    table.load(L2.points(5, dims=96), 5)
+    for dims in 96, 128:
+        db.execute(f"CREATE INDEX ON items USING lsh (v) WHERE vector_dims(v) = {dims}")
+    assert len(table.search(wider[0], where="vector_dims(v) = 128")) == 5
+
+
+def test_a_column_that_declares_its_size_gets_no_such_hint(db):
+    db.execute("CREATE TABLE items (id int, v lshvec(96))")
+    table = Table(db).load(L2.points(5, dims=96)).build()
+    with refused("22000") as caught:
+        table.search("[1,2]")
+    assert caught.value.diag.message_hint is None
 
 
 @pytest.mark.parametrize("value", ["''::bytea", "repeat('a', 200000)::bytea"])

@@ -64,6 +64,9 @@ def test_thresholds_over_one_percent_are_within_a_factor_of_three(items, column,
         "items WHERE 3::real > {q} <-> small",
         "items WHERE l2_distance(small, {q}) < 3",
         "items WHERE small <-> {q} > 7",
+        "items WHERE 1 / (1 + (small <-> {q})) > 0.25",
+        "items WHERE 1 - (small <=> {q}) < 0.1",
+        "items WHERE inner_product(small, {q}) > 6",
         "items WHERE small <-> {q} BETWEEN 2.5 AND 4",
         "items WHERE small <-> {q} < 2.5 OR id < 50",
         "items WHERE small <-> {q} < 2.5 AND id < 2500",
@@ -127,3 +130,59 @@ def test_estimates_tell_nothing_of_hidden_rows(db, condition):
     assert len(estimates("t")) == 2
     db.execute(f"SET ROLE {role}")
     assert len(estimates("t")) == len(estimates("barrier")) == 1
+
+
+OR_JOIN = "(a.k = 1 AND b.k = 2 AND a.v <-> b.v < 1) OR (a.k = 3 AND b.k = 4)"
+
+
+def test_loading_the_library_changes_no_estimate_of_another_s_query(server, pgvector):
+    pgvector.execute("CREATE TABLE source (id int, v vector(96))")
+    load(pgvector, "source", clustered(3000, 96))
+    pgvector.execute("""
+        CREATE TABLE t AS SELECT *, id % 100 k, id::bigint h FROM source;
+        CREATE INDEX ON t (id);
+        CREATE TABLE parts (LIKE t) PARTITION BY LIST ((k % 2));
+        CREATE TABLE even PARTITION OF parts FOR VALUES IN (0);
+        CREATE TABLE odd PARTITION OF parts DEFAULT;
+        INSERT INTO parts TABLE t; ANALYZE""")
+    q = literal(np.zeros(96))
+    queries = [
+        f"SELECT * FROM t a JOIN t b ON {OR_JOIN} JOIN t c ON c.id = a.id + b.id",
+        f"SELECT * FROM parts a LEFT JOIN parts b ON {OR_JOIN}",
+        f"SELECT * FROM parts WHERE v <-> {q} < 1 OR k = 3",
+        f"SELECT * FROM t WHERE 1 - (v <=> {q}) > 0.5 ORDER BY 1 - (v <=> {q}) DESC LIMIT 5",
+        f"SELECT * FROM t WHERE inner_product(v, {q}) > 1 AND id < 50",
+        "SELECT * FROM t a JOIN t b ON a.id = b.id AND a.v <-> b.v < 1 WHERE a.k = 1",
+        "SELECT * FROM t WHERE bit_count((h # 5)::bit(64)) < 3 OR id = 7",
+    ]
+    with server.connect(pgvector.info.dbname) as fresh:
+        before = [plan(fresh, query) for query in queries]
+        assert fresh.execute("SELECT FROM pg_settings WHERE name = 'lsh.recall'").rowcount == 0
+        fresh.execute("LOAD 'pg_lsh'")
+        assert [plan(fresh, query) for query in queries] == before
+
+
+def test_an_or_across_a_join_is_not_counted_twice(items):
+    near = f"a.small <-> {centre(items, 'small', 0)} < 2.5"
+    for arm in "a.id < 50 AND a.small <-> b.small < 9", near:
+        assert_close(
+            items, f"items a JOIN few b ON ({arm} AND b.id < 9) OR (a.id > 4950 AND b.id > 390)"
+        )
+
+
+def test_what_a_barrier_view_over_union_all_lets_estimates_tell(db):
+    """docs/queries.md describes this, and how to prevent it."""
+    role = f"{db.info.dbname}_reader"
+    db.execute(f"""
+        CREATE TABLE t AS SELECT i, ARRAY[i]::lshvec v FROM generate_series(1, 5000) i; ANALYZE;
+        CREATE VIEW open WITH (security_barrier) AS
+            SELECT * FROM t WHERE i > 2500 UNION ALL SELECT * FROM t WHERE i > 4000;
+        CREATE VIEW shut WITH (security_barrier) AS SELECT * FROM (
+            SELECT * FROM t WHERE i > 2500 UNION ALL SELECT * FROM t WHERE i > 4000) AS arms;
+        CREATE ROLE {role}; GRANT SELECT ON open, shut TO {role}; SET ROLE {role}""")
+
+    def estimates(view):
+        queries = (f"SELECT FROM {view} WHERE v <-> '[0]' < {r}" for r in (10, 2000))
+        return {plan(db, query)["Plan Rows"] for query in queries}
+
+    assert (len(estimates("open")), len(estimates("shut"))) == (2, 1)
