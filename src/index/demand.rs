@@ -21,10 +21,12 @@ struct Above {
     refuses: bool,
     /// Whether one row more is read, to see whether it ties with the last.
     seeks_ties: bool,
+    /// The scans that are merged to give the rows.
+    parts: usize,
 }
 
 const NOTHING: Above =
-    Above { limit: None, cursor: false, gate: None, refuses: false, seeks_ties: false };
+    Above { limit: None, cursor: false, gate: None, refuses: false, seeks_ties: false, parts: 1 };
 
 /// The consumer of one index scan.
 #[derive(Clone, Copy)]
@@ -41,6 +43,7 @@ pub struct Page {
     /// The rows before them, which are skipped.
     pub offset: usize,
     pub spare: usize,
+    pub parts: usize,
     /// The planner's guess of the rows scanned for each one that is kept, if any are dropped.
     pub scanned_per_row: Option<f64>,
 }
@@ -62,7 +65,7 @@ impl Consumer {
 
     /// `None` if all rows may be asked for.
     pub fn page(&self) -> Option<Page> {
-        let page = Page { rows: 1, offset: 0, spare: 0, scanned_per_row: None };
+        let page = Page { rows: 1, offset: 0, spare: 0, parts: 1, scanned_per_row: None };
         // SAFETY: the plan is running, and a Limit works out its count before it asks for a row.
         unsafe {
             let Some(limit) = self.above.limit.map(|limit| &*limit).filter(|limit| !limit.noCount)
@@ -75,6 +78,7 @@ impl Consumer {
                 rows: limit.count as usize,
                 offset: limit.offset as usize,
                 spare: usize::from(self.above.seeks_ties),
+                parts: self.above.parts,
                 scanned_per_row: is_filtered.then_some(per_row),
             })
         }
@@ -175,6 +179,9 @@ unsafe fn walk(node: *mut PlanState, mut above: Above) {
             }
             NodeTag::T_IndexScanState => remember(node.cast(), above),
             NodeTag::T_IncrementalSortState => above.seeks_ties = true,
+            NodeTag::T_MergeAppendState => {
+                above.parts *= (*node.cast::<pg_sys::MergeAppendState>()).ms_nplans.max(1) as usize;
+            }
             NodeTag::T_NestLoopState | NodeTag::T_HashJoinState | NodeTag::T_UniqueState => {
                 above.refuses = true;
             }

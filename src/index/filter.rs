@@ -43,6 +43,18 @@ impl Filter {
         unsafe { (*self.node).ss.ps.qual.is_null() }
     }
 
+    /// The cost of its first clause, which every row meets, in `cpu_operator_cost`.
+    pub fn least_operators(self) -> f64 {
+        let mut cost = pg_sys::QualCost::default();
+        // SAFETY: the node is running, and its clauses are expressions, which need no planner.
+        unsafe {
+            if let Some(clause) = members((*(*self.node).ss.ps.plan).qual).first() {
+                pg_sys::cost_qual_eval_node(&mut cost, *clause, std::ptr::null_mut());
+            }
+            cost.per_tuple / pg_sys::cpu_operator_cost.max(f64::MIN_POSITIVE)
+        }
+    }
+
     /// # Safety
     /// `row` is a slot of the scanned table's own kind, and the node is waiting for its next row.
     pub unsafe fn passes(self, row: *mut TupleTableSlot) -> bool {

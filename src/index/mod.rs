@@ -17,6 +17,7 @@ mod hints;
 mod insert;
 pub mod last_scan;
 mod options;
+mod pace;
 mod places;
 pub mod placing;
 mod refill;

@@ -12,7 +12,7 @@ use super::places::Extent;
 use super::placing::Placing;
 use super::source::{self, Condition, Order, Source};
 use super::store::Buffers;
-use super::{COSINE_OR_NAN_STRATEGY, column, options, whole_errors};
+use super::{COSINE_OR_NAN_STRATEGY, column, options, pace, whole_errors};
 use crate::error::fail;
 use crate::settings;
 use crate::types::{Ball, Kind, Value};
@@ -179,7 +179,7 @@ fn demand(
     let rows = page.rows.saturating_add(if report.exact.is_some() { page.offset } else { 0 });
     // The planner counts the rows beyond a bound as refused, but the scan never gets to them.
     let per_row = page.scanned_per_row.filter(|_| bound.is_none());
-    let expected = per_row.map_or(rows, |per_row| source::with_margin(rows as f64, per_row));
+    let expected = per_row.map_or(rows, |per_row| pace::with_margin(rows as f64, per_row) as usize);
     let most_rows = settings::max_scan_rows();
     let expected = expected.min(most_rows.map_or(usize::MAX, |most| most as usize));
     let demand = Demand::new(rows, report.recall.unwrap_or(recall));
@@ -211,7 +211,9 @@ impl State {
                 let recall = options::recalls(Some(scan.indexRelation)).order;
                 let (demand, most_rows) = demand(self.consumer, recall, bound, &mut report);
                 let placing = Placing::of_collation(key.sk_collation);
-                Order { query, placing, demand, bound, most_rows }
+                let parts =
+                    self.consumer.and_then(|consumer| consumer.page()).map_or(1, |page| page.parts);
+                Order { query, placing, demand, parts, bound, most_rows }
             });
             store.or_raise(Source::new(store, condition.as_ref(), order, report, &mut self.checker))
         }

@@ -3,15 +3,13 @@
 use super::bound::Bound;
 use super::checker::Checker;
 use super::last_scan::{Exact, Report};
+use super::pace::{Costs, Outlook, Tally};
 use super::placing::Placing;
 use super::store::Buffers;
-use super::table_pass::{Size, TablePass};
+use super::table_pass::TablePass;
 use crate::types::Ball;
 use lsh_core::index::{Candidate, Class, Counters, Demand, Nearest, Progress, Tid, check_held};
 use lsh_core::{Point, Result};
-
-/// So few checks are quick, and tell too little of how many rows are refused.
-const FEWEST_CHECKS: u64 = 32;
 
 /// A threshold that the index serves.
 pub struct Condition {
@@ -33,6 +31,8 @@ pub struct Order<'a> {
     pub query: Option<Point<'a>>,
     pub placing: Placing,
     pub demand: Demand,
+    /// The scans among which the demand is shared.
+    pub parts: usize,
     /// What the filter asks of this distance.
     pub bound: Option<Bound>,
     pub most_rows: Option<u64>,
@@ -60,13 +60,11 @@ pub struct Source {
     /// The search for the ordinary rows, if they have distances.
     nearest: Option<Box<Nearest>>,
     placing: Placing,
-    wanted: f64,
     most_rows: Option<u64>,
-    /// Rows that were fetched, that passed the filter here, and that the plan dropped after that.
-    fetched: u64,
-    passed: u64,
-    dropped: u64,
-    table: Option<Option<Size>>,
+    outlook: Outlook,
+    tally: Tally,
+    /// `None` until it is first needed.
+    costs: Option<Option<Costs>>,
     report: Report,
     pub has_lost_rows: bool,
 }
@@ -151,13 +149,19 @@ impl Source {
         let bound =
             order.bound.into_iter().chain(condition.map(Condition::bound)).reduce(Bound::and);
         let radius = bound.map(|bound| bound.radius).filter(|radius| *radius < f64::INFINITY);
+        let outlook = Outlook {
+            wanted: (order.demand.rows.div_ceil(order.parts) + order.demand.spare).max(1) as f64,
+            expected: order.demand.expected as f64,
+            has_radius: radius.is_some(),
+            value_bytes: query.map_or(0, bytes_of),
+        };
         let query = query.map(|point| store.index().query(point)).transpose()?.flatten();
         Ok(Self {
             classes: classes(placing, bound, query.is_some()).rev().collect(),
             nearest: query
                 .map(|query| Nearest::new(query, Demand { radius, ..order.demand }).into()),
             placing,
-            wanted: order.demand.rows as f64,
+            outlook,
             most_rows: order.most_rows,
             report,
             ..Self::default()
@@ -166,10 +170,10 @@ impl Source {
 
     pub fn next(&mut self, store: &Buffers, checker: &mut Checker) -> Result<Option<Tid>> {
         loop {
-            let is_spent = self.most_rows.is_some_and(|most| self.fetched >= most);
+            let is_spent = self.most_rows.is_some_and(|most| self.tally.fetched >= most);
             match &mut self.stage {
                 Stage::Listed { rows, .. } if rows.len() > 0 => {
-                    self.fetched += 1;
+                    self.tally.fetched += 1;
                     self.report.cut_short = is_spent;
                     return Ok(if is_spent { None } else { rows.next() });
                 }
@@ -183,12 +187,15 @@ impl Source {
                         (self.classes, self.report.cut_short) = (Vec::new(), true);
                     }
                     let progress = nearest.step(|tid| {
-                        self.fetched += 1;
-                        checker.distance(tid).inspect(|_| self.passed += 1)
+                        self.tally.fetched += 1;
+                        checker.distance(tid).inspect(|_| self.tally.passed += 1)
                     })?;
                     self.has_lost_rows |= nearest.has_lost_rows;
                     match progress {
-                        Progress::Row(hit) => return Ok(Some(hit.tid)),
+                        Progress::Row(hit) => {
+                            self.tally.returned += 1;
+                            return Ok(Some(hit.tid));
+                        }
                         Progress::Checked => self.go_on(false, store, checker)?,
                         Progress::RoundOver => self.go_on(true, store, checker)?,
                         Progress::End => self.enter(Stage::default()),
@@ -222,19 +229,14 @@ impl Source {
     #[inline]
     fn go_on(&mut self, needs_round: bool, store: &Buffers, checker: &Checker) -> Result<()> {
         let Stage::Nearest(nearest) = &mut self.stage else { return Ok(()) };
-        let (checks, kept) = (nearest.counters.checks, self.passed.saturating_sub(self.dropped));
-        let is_refused = checks >= FEWEST_CHECKS && 2 * kept < checks;
-        if is_refused && needs_round {
-            // What has passed so far is a better guide than the planner's guess.
-            let per_row = checks as f64 / (kept as f64).max(0.25);
-            nearest.expect_at_most(with_margin(self.wanted.min(self.fetched as f64), per_row));
-        }
-        if let Some(filter) = checker.filter.filter(|_| is_refused && self.most_rows.is_none())
-            && let Some(table) = *self.table.get_or_insert_with(|| Size::of(checker))
-        {
-            let passing = if filter.is_volatile { kept } else { self.passed };
-            let planned = if needs_round { nearest.next_round_rows() as f64 } else { 0.0 };
-            if checks as f64 + planned > table.cost(passing as f64 / checks as f64) {
+        if self.tally.is_mostly_refused() {
+            let filter = checker.filter.filter(|_| self.most_rows.is_none());
+            let costs =
+                self.costs.get_or_insert_with(|| Costs::of(checker, filter?, &self.outlook));
+            let round = needs_round.then(|| self.outlook.next_round(self.tally, costs.as_ref()));
+            if let Some((filter, costs)) = filter.zip(costs.as_ref())
+                && costs.favour_pass(&self.outlook, self.tally, round)
+            {
                 let floor = nearest.floor();
                 if floor == f64::NEG_INFINITY {
                     self.report.ask_for(1.0, Exact::TablePass);
@@ -243,6 +245,10 @@ impl Source {
                 self.report.table_pass = true;
                 self.enter(Stage::TablePass(pass.into()));
                 return Ok(());
+            }
+            if let Some(rows) = round {
+                let most = self.most_rows.unwrap_or(u64::MAX);
+                return nearest.next_round_of(&store.index(), (rows as u64).min(most) as usize);
             }
         }
         if needs_round { nearest.next_round(&store.index()) } else { Ok(()) }
@@ -261,7 +267,7 @@ impl Source {
     pub fn last_was_dropped(&mut self) {
         if let Stage::Nearest(nearest) = &mut self.stage {
             nearest.last_was_dropped();
-            self.dropped += 1;
+            self.tally.dropped += 1;
         }
     }
 
@@ -274,9 +280,11 @@ impl Source {
     }
 }
 
-/// The rows to scan for so many to be kept. The count that passes varies by its square root.
-pub fn with_margin(kept: f64, scanned_per_row: f64) -> usize {
-    ((kept + 1.5 * kept.sqrt()) * scanned_per_row).max(kept) as usize
+fn bytes_of(point: Point) -> usize {
+    match point {
+        Point::Vector(coords) => size_of_val(coords),
+        Point::Bits(bits) => bits.bytes.len(),
+    }
 }
 
 fn sort_by_distance(tids: Vec<Tid>, placing: Placing, checker: &mut Checker) -> Result<Vec<Tid>> {

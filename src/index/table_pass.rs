@@ -1,8 +1,4 @@
 //! Finishes an ordered scan with a pass over the table, as a sequential scan and a sort would.
-//!
-//! Fetching a row by its TID costs some tens of times more than meeting it in a pass. A scan whose
-//! rows keep being refused changes to a pass when it has spent about what the pass costs, or is
-//! about to. So it never costs much more than twice the better of the two.
 
 use super::checker::Checker;
 use super::filter::Filter;
@@ -14,41 +10,8 @@ use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, BufferHeapTupleTableSlot, ExprState, TableScanDesc};
 use rustc_hash::FxHashSet;
 
-/// What a pass does in the time that a scan takes to find and check one row.
-const ROWS_PER_CHECK: f64 = 64.0;
-const PAGES_PER_CHECK: f64 = 12.0;
-const DISTANCES_PER_CHECK: f64 = 2.0;
 /// A pass keeps at least so many of the nearest rows, and at most twice that. More take another.
 const KEPT: usize = 1 << 20;
-
-/// The size of a table that a pass can read.
-#[derive(Clone, Copy)]
-pub struct Size {
-    rows: f64,
-    pages: f64,
-}
-
-impl Size {
-    /// Only a heap tells which TID an index has for a row.
-    pub fn of(checker: &Checker) -> Option<Self> {
-        let (mut pages, mut rows, mut visible) = (0, 0.0, 0.0);
-        // SAFETY: the scan's table is open. The planner's estimate follows a table that has grown.
-        unsafe {
-            let table = (*checker.scan).heapRelation;
-            ((*table).rd_tableam == pg_sys::GetHeapamTableAmRoutine()).then(|| {
-                let widths = std::ptr::null_mut();
-                pg_sys::estimate_rel_size(table, widths, &mut pages, &mut rows, &mut visible);
-                Self { rows, pages: pages.into() }
-            })
-        }
-    }
-
-    /// The cost of a pass in checks, if this fraction of the rows passes the filter.
-    pub fn cost(self, passing: f64) -> f64 {
-        self.rows * (1.0 / ROWS_PER_CHECK + passing / DISTANCES_PER_CHECK)
-            + self.pages / PAGES_PER_CHECK
-    }
-}
 
 /// The rows that a scan has yet to return, in order.
 pub struct TablePass {

@@ -208,19 +208,6 @@ impl Nearest {
         std::mem::take(&mut self.seen)
     }
 
-    /// Lowers the guess of how many rows will be checked in all.
-    pub fn expect_at_most(&mut self, rows: usize) {
-        self.demand.expected = self.demand.expected.min(rows);
-    }
-
-    /// How many rows the next round will look for.
-    pub fn next_round_rows(&self) -> usize {
-        match self.horizon {
-            None => self.rows,
-            Some(_) => self.rows.saturating_mul(GROWTH).max(self.demand.expected),
-        }
-    }
-
     fn note_returned(&mut self, hit: Hit) -> Result<()> {
         self.floors = [hit.distance, self.floors[0]];
         let (distance, tied) = &mut self.furthest;
@@ -259,7 +246,19 @@ impl Nearest {
     }
 
     pub fn next_round<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
-        self.rows = self.next_round_rows();
+        if self.horizon.is_some() {
+            self.rows = self.rows.saturating_mul(GROWTH).max(self.demand.expected);
+        }
+        self.search(index)
+    }
+
+    /// A later round, for a caller that knows better how many rows to look for.
+    pub fn next_round_of<S: Store>(&mut self, index: &Index<S>, rows: usize) -> Result<()> {
+        self.rows = self.rows.saturating_mul(2).max(rows);
+        self.search(index)
+    }
+
+    fn search<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
         if self.rows > self.demand.largest_round && self.query.quantizer.has_upper_bounds() {
             self.forget();
         } else if self.rows > FEWEST && self.rows >= index.rows_estimate()? / ROWS_PER_CHECK {
