@@ -159,7 +159,9 @@ def check_spellings(db, table, distance, spellings, rounds):
                 for run in constant, f"EXECUTE generic({q}, '{floor!r}')":
                     # There is nothing to sort by a value that must equal a constant.
                     is_sorted = tail and not (where == "{} = $2" and "DESC" in tail)
-                    uses = is_ordered_scan(plan(db, run)) if is_sorted else index_conditions(db, run)
+                    uses = (
+                        is_ordered_scan(plan(db, run)) if is_sorted else index_conditions(db, run)
+                    )
                     assert uses, (spelling, where, tail)
                     rows = comparable(db.execute(run, prepare=False))
                     assert sorted(rows, key=str) == sorted(truth, key=str), (spelling, where, tail)
