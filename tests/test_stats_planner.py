@@ -251,6 +251,13 @@ def test_a_varchar_that_is_compared_as_char_needs_the_cast_in_its_index(scratch)
     assert_corrected(scratch, query, len(scratch.execute(query).fetchall()))
 
 
+def test_a_char_that_is_compared_as_text_needs_the_cast_in_its_index(scratch):
+    scratch.execute("CREATE TABLE t AS SELECT x::char(40), y FROM late; ANALYZE t")
+    scratch.execute("CREATE INDEX ON t USING lsh_stats ((x::text), y)")
+    query = "SELECT FROM t JOIN late ON t.x = late.x AND t.y = late.y"
+    assert_corrected(scratch, query, join_size(scratch, "late", "late"))
+
+
 def test_expressions(scratch):
     make(scratch, "t", "left(x, 3), y")
     query = "SELECT FROM t a JOIN t b ON left(a.x, 3) = left(b.x, 3) AND a.y = b.y"
@@ -360,4 +367,5 @@ def test_the_plan_in_the_docs_changes_as_they_say(db):
     db.execute(setup)
     assert "Nested Loop" in str(db.execute(before.replace(" ANALYZE", "")).fetchall())
     db.execute(indexes)
-    assert str(db.execute(after).fetchall()).count("Hash Join") == 2
+    lines = str(db.execute(after).fetchall())
+    assert "rows=5940" in lines and "rows=600000" not in lines

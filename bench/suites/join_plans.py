@@ -13,6 +13,7 @@ from harness import REPOSITORY, pages
 
 WORDS = ["w1", "w2", "w3", "w4", "w5"]
 PHRASE = ", ".join(WORDS)
+PARTITIONS = 16
 PLANS = 200
 INSERTED = 200_000
 
@@ -110,11 +111,18 @@ def plans(context: Context) -> None:
 
 
 def planning(context: Context) -> None:
+    context.db.execute("CREATE TABLE parts (LIKE phrases) PARTITION BY HASH (definition)")
+    for part in range(PARTITIONS):
+        bound = f"WITH (MODULUS {PARTITIONS}, REMAINDER {part})"
+        context.db.execute(f"CREATE TABLE part{part} PARTITION OF parts FOR VALUES {bound}")
+    context.db.execute("""INSERT INTO parts TABLE odd; ANALYZE parts;
+                          CREATE INDEX ON parts USING lsh_stats (w1, w2)""")
     results: list[list[Cell]] = []
     for name, query in {
         "self-join": "SELECT FROM phrases a JOIN phrases b USING (w1, w2)",
         "two tables": "SELECT FROM odd JOIN even USING (w1, w2, w3)",
         "three tables": QUERIES["audited refunds"],
+        f"{PARTITIONS} partitions": "SELECT FROM parts a JOIN parts b USING (w1, w2)",
         "other columns": "SELECT FROM odd JOIN even USING (w4)",
     }.items():
         context.cluster.disconnect()
