@@ -11,7 +11,6 @@ from index_support import (
     ordering_indexes,
     refused,
     set_recall,
-    short_and_soak,
 )
 from planner_support import buffers, executed, node_types, plan, plan_nodes
 
@@ -62,8 +61,7 @@ def skip_unless_ties_are_sorted(db, tie_break):
 
 @pytest.mark.parametrize("tie_break", ["", ", id"], ids=["bare", "tie-break"])
 @pytest.mark.parametrize("name", ["items", "halves"])
-@short_and_soak("searches", 60, 500)
-def test_ten_pages_never_repeat_a_row_and_meet_the_recall(items, name, tie_break, searches):
+def test_ten_pages_never_repeat_a_row_and_meet_the_recall(items, name, tie_break):
     skip_unless_ties_are_sorted(items.db, tie_break)
     items.db.execute("SET LOCAL enable_sort = on")
     pages = []
@@ -71,10 +69,10 @@ def test_ten_pages_never_repeat_a_row_and_meet_the_recall(items, name, tie_break
         page = f"""
             SELECT ARRAY(
                 SELECT id FROM {name} i ORDER BY i.v <=> q.v {tie_break} LIMIT 10 OFFSET {offset})
-            FROM queries q WHERE q.id < {searches}"""
+            FROM queries q"""
         assert ordering_indexes(items.db, page)
         pages.append([ids for (ids,) in items.db.execute(page)])
-    shown, truth = np.hstack(pages), nearest_ids(QUERIES[:searches], 100)
+    shown, truth = np.hstack(pages), nearest_ids(QUERIES, 100)
     assert all(len(set(ids)) == 100 for ids in shown)
     recalls = [
         np.mean([np.isin(ids[:k], best[:k]).mean() for ids, best in zip(shown, truth, strict=True)])

@@ -207,7 +207,7 @@ def _sixth_run(context: Context, dataset: Dataset) -> None:
     few = _shapes(dataset)[1]
     wide = float(fmean(dataset.distances(0, range(100))))
     tail = "ORDER BY {distance} LIMIT"
-    cases = [
+    cases: list[tuple[str, str, list[float]]] = [
         ("floor", f"{{similarity}} > $2 {tail} 10", []),
         ("floor and LIMIT", f"{{similarity}} > $2 {tail} $3", [10]),
         (
