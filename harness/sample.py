@@ -58,16 +58,32 @@ _DERIVED = {
 # The table with an lsh_stats index. The sample of release 0.1.0 has none.
 _JOINED = "joined"
 
+# The table with tenant and filter columns, which the sample of release 0.1.0 lacks too. For each
+# column: its type, its value in row `id`, and a condition that some rows meet.
+_TENANTED = "tenanted"
+_TENANTED_COLUMNS = {
+    "shop": ("text", "'shop ' || CASE WHEN id % 3 > 0 THEN 0 ELSE id % 50 END", "= 'shop 3'"),
+    "v": ("lshvec(2)", "ARRAY[id % 37, id % 41]", "<-> '[9,9]' < 5"),
+    "day": ("date", "date '2020-01-01' + id % 90", "< '2020-01-09'"),
+    "price": ("numeric", "id % 70 / 4.0", ">= 16"),
+    "token": ("uuid", "md5((id % 9)::text)::uuid", "= md5('4')::uuid"),
+    "tags": ("int[]", "ARRAY[id % 5, id % 11]", "@> '{3,7}'"),
+    "about": ("jsonb", "jsonb_build_object('a', ARRAY[id % 13])", """@> '{"a": [2]}'"""),
+}
+
 _OPERATOR_CLASSES = """
     SELECT opcname, typname FROM pg_opclass c
     JOIN pg_type t ON t.oid = opcintype
     JOIN pg_depend ON (classid, objid, deptype) = (c.tableoid, c.oid, 'e')
     JOIN pg_extension e ON e.oid = refobjid
-    WHERE opcmethod = (SELECT oid FROM pg_am WHERE amname = 'lsh') AND extname = %s ORDER BY 1
+    WHERE opcmethod = (SELECT oid FROM pg_am WHERE amname = 'lsh') AND extname = %s
+        AND opcname <> 'int8_ops'
+        AND opcfamily IN (SELECT amopfamily FROM pg_amop WHERE amoppurpose = 'o')
+    ORDER BY 1
 """
 _INDEXES = """
     SELECT indrelid::regclass::text, indexrelid::regclass::text, oprname FROM pg_index
-    JOIN pg_opclass c ON c.oid = indclass[0]
+    JOIN pg_opclass c ON c.oid = indclass[0] AND indnatts = 1
     JOIN pg_amop ON amopfamily = opcfamily AND amoppurpose = 'o'
     JOIN pg_operator o ON o.oid = amopopr AND oprleft = opcintype AND oprright = opcintype
     WHERE opcmethod = (SELECT oid FROM pg_am WHERE amname = 'lsh') ORDER BY 1
@@ -112,6 +128,12 @@ def create(db: Connection, extension: str) -> list[str]:
         define(f"CREATE INDEX {_JOINED}_stats ON {_JOINED} USING lsh_stats (b, a)")
         _fill_joined(db, ROWS)
         db.execute(f"ANALYZE {_JOINED}")
+        columns = ", ".join(f"{name} {kind}" for name, (kind, _, _) in _TENANTED_COLUMNS.items())
+        define(f"CREATE TABLE {_TENANTED} (id int, {columns})")
+        _fill_tenanted(db, 0)
+        keys = ", ".join(_TENANTED_COLUMNS)
+        define(f"CREATE INDEX {_TENANTED}_idx ON {_TENANTED} USING lsh ({keys})")
+        _fill_tenanted(db, ROWS)
     db.execute("VACUUM FREEZE")
     return statements
 
@@ -148,6 +170,27 @@ def verify(db: Connection, expected: dict[str, str]) -> None:
         _fill_joined(db, 2 * ROWS)
         db.execute(f"ANALYZE {_JOINED}")
         _verify_join_size(db)
+    if any(_TENANTED in query for query in expected):
+        _verify_tenanted(db)
+        _fill_tenanted(db, 2 * ROWS)
+        _verify_tenanted(db)
+
+
+def _fill_tenanted(db: Connection, start: int) -> None:
+    values = ", ".join(value for _, value, _ in _TENANTED_COLUMNS.values())
+    ids = f"generate_series({start}, {start + ROWS - 1}) id"
+    db.execute(f"INSERT INTO {_TENANTED} SELECT id, {values} FROM {ids}")
+
+
+def _verify_tenanted(db: Connection) -> None:
+    db.execute(f"SELECT lsh_index_check('{_TENANTED}_idx', against_table => true)")
+    with db.transaction():
+        db.execute("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")
+        for name, (_, _, condition) in _TENANTED_COLUMNS.items():
+            indexed = f"SELECT sum(id) FROM {_TENANTED} WHERE {name} {condition}"
+            plain = f"SELECT sum(id) FILTER (WHERE {name} {condition}) FROM {_TENANTED}"
+            assert "Index Cond" in str(db.execute(f"EXPLAIN {indexed}").fetchall())
+            assert int(_value(db, indexed)) == int(_value(db, plain)), f"{name} has lost rows"
 
 
 def _fill_joined(db: Connection, start: int) -> None:

@@ -35,7 +35,7 @@ CREATE OPERATOR CLASS bitstring_jaccard_ops FOR TYPE bitstring USING lsh AS
     OPERATOR 7 <%> (bitstring, bitstring) FOR ORDER BY pg_catalog.float_ops,
     OPERATOR 17 <<%>> (bitstring, lshball);
 
-CREATE OPERATOR CLASS int8_hamming_ops DEFAULT FOR TYPE bigint USING lsh AS
+CREATE OPERATOR CLASS int8_hamming_ops FOR TYPE bigint USING lsh AS
     OPERATOR 6 <~> (bigint, bigint) FOR ORDER BY pg_catalog.float_ops,
     OPERATOR 16 <<~>> (bigint, lshball);
 

@@ -1,13 +1,14 @@
 //! Opens an index for a SQL function, once the caller is known to have the right to read its table.
 
+use super::columns::Columns;
+use super::options;
 use super::places::pointer_from;
 use super::rights::{as_owner, refusal};
 use super::rows::{Fetcher, scan_table};
 use super::store::Buffers;
-use super::{column, options};
 use crate::error::fail;
 use crate::types::{Kind, Value};
-use lsh_core::index::Tid;
+use lsh_core::index::{Filter, Tid};
 use lsh_core::{Metric, Point};
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid, Relation};
@@ -28,6 +29,7 @@ pub struct Opened {
     pub metric: Metric,
     table: Relation,
     index: Relation,
+    columns: RefCell<Columns>,
     function: RefCell<pg_sys::FmgrInfo>,
     fetcher: RefCell<Fetcher>,
 }
@@ -120,12 +122,14 @@ impl Opened {
             // Under SERIALIZABLE, later inserts conflict with this read as with an index scan.
             #[allow(ffi_unwind_calls)]
             pg_sys::ffi::pg_guard_ffi_boundary(|| PredicateLockRelation(index, snapshot));
-            let (metric, function_oid) = column::distance(index);
+            let columns = Columns::of(index);
+            let (metric, function_oid) = columns.distance.metric(index);
             let mut function = pg_sys::FmgrInfo::default();
             pg_sys::fmgr_info(function_oid, &mut function);
             Self {
                 store: Buffers::new(index),
-                kind: column::kind(index),
+                kind: columns.distance.kind,
+                columns: columns.into(),
                 metric,
                 table,
                 index,
@@ -148,6 +152,27 @@ impl Opened {
             let value = datum.map(|datum| unsafe { Value::from_datum(self.kind, datum) });
             read(value.as_ref().map(Value::point))
         })
+    }
+
+    /// The same, with the filter codes of the row's other columns.
+    pub fn with_row<T>(
+        &self,
+        tid: Tid,
+        read: impl FnOnce(Option<Point>, &[u32]) -> T,
+    ) -> Option<T> {
+        // SAFETY: the arrays hold a tuple of the index, which is not kept.
+        self.fetcher.borrow_mut().with_tuple(tid, |values, nulls| unsafe {
+            let (mut columns, values, nulls) =
+                (self.columns.borrow_mut(), values.as_ptr(), nulls.as_ptr());
+            let value = columns.distance.value(values, nulls);
+            read(value.as_ref().map(Value::point), columns.codes(values, nulls))
+        })
+    }
+
+    /// The filter that passes the rows of a visible row's tenant.
+    pub fn tenant_of(&self, tid: Tid) -> Option<Filter> {
+        let widths = self.columns.borrow().widths;
+        self.with_row(tid, |_, codes| Filter::of_tenant(widths, codes))
     }
 
     /// The `ctid` that the statement sees for an entry. An entry names the start of a chain of

@@ -1,9 +1,10 @@
 //! Builds an index from its table.
 
+use super::columns::Columns;
+use super::options;
 use super::rows::scan_table;
 use super::sorter::Sorter;
 use super::store::Buffers;
-use super::{column, options};
 use crate::cancel::reserve::{Headroom, has_room_for_threads};
 use crate::error::OrRaise;
 use crate::types::Value;
@@ -23,7 +24,7 @@ const FEWEST_FOR_THREADS: usize = 256;
 #[derive(Clone, Copy)]
 enum Phase {
     Sampling = 2,
-    Anchoring,
+    Training,
     Coding,
     Writing,
     Logging,
@@ -34,7 +35,7 @@ pub extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
     let names = [
         c"initializing",
         c"sampling rows",
-        c"placing anchors",
+        c"finding centroids",
         c"coding rows",
         c"writing buckets",
         c"logging pages",
@@ -69,12 +70,14 @@ pub unsafe extern "C-unwind" fn build(
     info: *mut IndexInfo,
 ) -> *mut IndexBuildResult {
     // SAFETY: the relations are open, and the index is new.
-    let (options, kind, store, threads, memory) = unsafe {
+    let (options, mut columns, store, threads, memory) = unsafe {
         let store = Buffers::new(index).for_build(ForkNumber::MAIN_FORKNUM);
         let memory = pg_sys::maintenance_work_mem as usize * 1024;
-        (options::for_build(index), column::kind(index), store, threads_for(table), memory)
+        let columns = Columns::of(index);
+        (options::for_build(index, &columns), columns, store, threads_for(table), memory)
     };
     let core = store.or_raise(Index::create(&store, &options));
+    let distance = columns.distance;
 
     enter(Phase::Sampling, 0);
     let (mut sampler, mut rows, mut dims) = (Sampler::new(options, memory), 0, 0);
@@ -82,15 +85,16 @@ pub unsafe extern "C-unwind" fn build(
     unsafe {
         scan_table(table, index, info, None, &mut |_, values, nulls| {
             count(&mut rows, 1);
-            if let Some(ticket) = (!*nulls).then(|| sampler.draw()).flatten() {
-                let value = Value::from_datum(kind, *values);
+            if let Some(ticket) = (!*nulls.add(distance.position)).then(|| sampler.draw()).flatten()
+                && let Some(value) = distance.value(values, nulls)
+            {
                 dims = value.point().dims();
-                sampler.keep(ticket, value.point()).or_raise();
+                sampler.keep(ticket, value.point(), columns.codes(values, nulls)).or_raise();
             }
         });
     }
 
-    enter(Phase::Anchoring, 0);
+    enter(Phase::Training, 0);
     let _headroom = Headroom::keep(headroom(rows, dims, memory));
     // At a limit on processes or memory, the backend does the work itself.
     let pool = (threads > 1 && rows >= FEWEST_FOR_THREADS && has_room_for_threads(threads))
@@ -101,7 +105,8 @@ pub unsafe extern "C-unwind" fn build(
     return_free_memory();
 
     enter(Phase::Coding, rows);
-    let (mut sorter, mut rows, mut bytes) = (Sorter::new(builder.sorter_memory()), 0, 0);
+    let (mut sorter, mut rows, mut bytes) =
+        (Sorter::new(builder.sorter_memory(), distance.position > 0), 0, 0);
     let mut sort = |key, entries: &[u8]| {
         bytes += entries.len();
         sorter.put(key, entries);
@@ -110,8 +115,9 @@ pub unsafe extern "C-unwind" fn build(
     let table_rows = unsafe {
         scan_table(table, index, info, None, &mut |tid, values, nulls| {
             count(&mut rows, 1);
-            let value = column::value(kind, values, nulls);
-            store.or_raise(builder.add(tid, value.as_ref().map(Value::point), &mut sort));
+            let value = distance.value(values, nulls);
+            let (point, codes) = (value.as_ref().map(Value::point), columns.codes(values, nulls));
+            store.or_raise(builder.add(tid, point, codes, &mut sort));
         })
     };
     let loader = store.or_raise(builder.finish(&mut sort));
@@ -132,7 +138,7 @@ fn write_buckets(store: &Buffers, sorter: Sorter, bytes: usize, loader: Option<L
     enter(Phase::Writing, bytes / width);
     store.expect_bytes(bytes);
     sorter.drain(|key, entries| {
-        count(&mut written, entries.len() / width);
+        count(&mut written, (entries.len() / width).max(1));
         store.or_raise(loader.add(key, entries));
     });
     store.or_raise(loader.finish());
@@ -146,7 +152,10 @@ fn write_buckets(store: &Buffers, sorter: Sorter, bytes: usize, loader: Option<L
 pub unsafe extern "C-unwind" fn build_empty(index: Relation) {
     // SAFETY: the index is open, and its init fork is new.
     let (store, options) = unsafe {
-        (Buffers::new(index).for_build(ForkNumber::INIT_FORKNUM), options::for_build(index))
+        (
+            Buffers::new(index).for_build(ForkNumber::INIT_FORKNUM),
+            options::for_build(index, &Columns::of(index)),
+        )
     };
     store.or_raise(Index::create(&store, &options));
     store.log_all();

@@ -14,6 +14,8 @@ pub struct Filter {
     node: *mut IndexScanState,
     /// Whether the index conditions are tested first.
     conditions_first: bool,
+    /// Whether any is on a tenant or filter column.
+    has_column_conditions: bool,
     /// A volatile filter is asked only about rows that the plan needs, so the executor applies it
     /// to each row in its turn. Only a pass over the table does so itself.
     pub is_volatile: bool,
@@ -23,24 +25,35 @@ pub struct Filter {
 pub struct Waiver(*mut ExprState, pg_sys::ExprStateEvalFunc);
 
 impl Filter {
+    /// So many of the node's index conditions are `on_columns` other than the distance column.
+    ///
     /// # Safety
     /// `node` is running, and outlives the result.
-    pub unsafe fn of(node: *mut IndexScanState) -> Self {
+    pub unsafe fn of(node: *mut IndexScanState, on_columns: usize) -> Self {
         // SAFETY: the caller's promise.
         unsafe {
             let clauses = (*(*node).ss.ps.plan).qual;
+            // Filter codes let some wrong rows through. Testing those here spares their distances,
+            // unless a threshold is among the conditions, which takes the distance anyway.
+            let has_column_conditions = on_columns > 0;
+            let are_cheap = has_column_conditions && on_columns == (*node).iss_NumScanKeys as usize;
             // An index condition may be a policy, and the filter may leak what it is shown.
-            let conditions_first =
-                !clauses.is_null() && (*node).iss_NumScanKeys > 0 && may_have_policy(node);
+            let conditions_first = are_cheap
+                || !clauses.is_null() && (*node).iss_NumScanKeys > 0 && may_have_policy(node);
             let is_volatile =
                 !clauses.is_null() && pg_sys::contain_volatile_functions(clauses.cast());
-            Self { node, conditions_first, is_volatile }
+            Self { node, conditions_first, has_column_conditions, is_volatile }
         }
     }
 
     pub fn is_empty(self) -> bool {
         // SAFETY: the node is running.
-        unsafe { (*self.node).ss.ps.qual.is_null() }
+        !self.conditions_first && unsafe { (*self.node).ss.ps.qual.is_null() }
+    }
+
+    /// A pass over the table also meets the rows that the index would have kept from the scan.
+    pub fn for_table_pass(self) -> Self {
+        Self { conditions_first: self.conditions_first || self.has_column_conditions, ..self }
     }
 
     /// The cost of its first clause, which every row meets, in `cpu_operator_cost`.

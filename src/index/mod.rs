@@ -9,7 +9,8 @@ mod bound;
 mod build;
 mod checker;
 pub mod clauses;
-mod column;
+mod columns;
+mod conditions;
 mod cost;
 mod demand;
 mod filter;
@@ -57,6 +58,8 @@ fn lsh_handler() -> PgBox<pg_sys::IndexAmRoutine> {
     routine.amcanorderbyop = true;
     // NULLs are indexed, and an ordered scan needs no condition.
     routine.amoptionalkey = true;
+    routine.amcanmulticol = true;
+    (routine.amsearcharray, routine.amsearchnulls) = (true, true);
     routine.ambuild = Some(build::build);
     routine.ambuildempty = Some(build::build_empty);
     routine.ambuildphasename = Some(build::phase_name);

@@ -1,6 +1,6 @@
 //! The `WITH` options of an index.
 
-use super::column;
+use super::columns::{Columns, DistanceColumn};
 use crate::error::{OrRaise, fail};
 use crate::settings::{self, LEAST_RECALL};
 use crate::types::Kind;
@@ -142,27 +142,28 @@ pub unsafe fn recalls(index: Option<Relation>) -> Recalls {
     }
 }
 
-/// The dimensions that the indexed column declares.
+/// The dimensions that the distance column declares.
 ///
 /// # Safety
 /// `index` is an open `lsh` index.
 pub unsafe fn declared_dims(index: Relation) -> Option<usize> {
     // SAFETY: the caller's promise.
-    let (kind, columns) =
-        unsafe { (column::kind(index), pgrx::PgTupleDesc::from_pg_unchecked((*index).rd_att)) };
-    kind.dims_of_typmod(columns.get(0)?.atttypmod)
+    let (column, columns) = unsafe {
+        (DistanceColumn::of(index), pgrx::PgTupleDesc::from_pg_unchecked((*index).rd_att))
+    };
+    column.kind.dims_of_typmod(columns.get(column.position)?.atttypmod)
 }
 
 /// What to create the index with. Options that do not fit it end the statement.
 ///
 /// # Safety
-/// `index` is an open `lsh` index.
-pub unsafe fn for_build(index: Relation) -> Options {
+/// `index` is an open `lsh` index, with these columns.
+pub unsafe fn for_build(index: Relation, columns: &Columns) -> Options {
     // SAFETY: the options, if any, were made by `parse`, and no catalog is read while they are in
     // use, which could replace them.
     let (options, kind, dims) = unsafe {
-        let (kind, metric) = (column::kind(index), column::distance(index).0);
-        let mut options = Options::new(metric);
+        let (kind, metric) = (columns.distance.kind, columns.distance.metric(index).0);
+        let mut options = Options { columns: columns.widths, ..Options::new(metric) };
         options.float32 = matches!(kind, Kind::Vector | Kind::Halfvec);
         let start = (*index).rd_options.cast::<c_char>();
         if let Some(parsed) = start.cast::<Parsed>().as_ref() {

@@ -12,7 +12,8 @@ pub fn refusal(index: Oid) -> Option<&'static str> {
             return Some("it does not exist");
         }
         let form = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_index>(row);
-        let (table, column) = (form.indrelid, *form.indkey.values.as_ptr());
+        let (table, columns) =
+            (form.indrelid, form.indkey.values.as_slice(form.indnatts as usize).to_vec());
         let whole =
             pg_sys::heap_attisnull(row, pg_sys::Anum_pg_index_indpred as i32, std::ptr::null_mut());
         pg_sys::ReleaseSysCache(row);
@@ -20,10 +21,12 @@ pub fn refusal(index: Oid) -> Option<&'static str> {
         let (user, select) = (pg_sys::GetUserId(), pg_sys::ACL_SELECT as pg_sys::AclMode);
         // An expression or a predicate may read any column.
         let may_read = pg_sys::pg_class_aclcheck(table, user, select) == AclResult::ACLCHECK_OK
-            || (column > 0
-                && whole
-                && pg_sys::pg_attribute_aclcheck(table, column, user, select)
-                    == AclResult::ACLCHECK_OK);
+            || whole
+                && columns.into_iter().all(|column| {
+                    column > 0
+                        && pg_sys::pg_attribute_aclcheck(table, column, user, select)
+                            == AclResult::ACLCHECK_OK
+                });
         if !may_read {
             return Some("it needs the SELECT privilege on its table");
         }

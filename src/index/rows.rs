@@ -1,13 +1,16 @@
 //! Reads the indexed values from the table: one row by its TID, or all of them.
 
+use super::columns::DistanceColumn;
 use super::filter::Filter;
 use super::places::{Extent, pointer_from, tid_from};
 use super::store::Buffers;
 use lsh_core::index::Tid;
-use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, IndexInfo, MemoryContext, Relation, Snapshot};
+use pgrx::{PgMemoryContexts, pg_guard};
 use std::ffi::c_void;
 use std::ptr::null_mut;
+
+const MOST_COLUMNS: usize = pg_sys::INDEX_MAX_KEYS as usize;
 
 /// Fetches rows under a snapshot. After an error the abort releases what it holds; otherwise
 /// [`Fetcher::end`] must.
@@ -18,8 +21,10 @@ pub struct Fetcher {
     pub slot: *mut pg_sys::TupleTableSlot,
     snapshot: Snapshot,
     filter: Option<Filter>,
-    /// The indexed column, or 0 for an expression.
+    /// The position of the distance column, and its number in the table or 0 for an expression.
+    position: usize,
     column: i16,
+    /// What working out a whole index tuple needs.
     expression: Option<(*mut IndexInfo, *mut pg_sys::EState)>,
     /// Holds what one row's value and distance allocate.
     scratch: MemoryContext,
@@ -34,11 +39,11 @@ impl Fetcher {
         snapshot: Snapshot,
         filter: Option<Filter>,
     ) -> Self {
-        // SAFETY: the caller's promise. An `lsh` index has one column.
+        // SAFETY: the caller's promise.
         unsafe {
-            let column = *(*(*index).rd_index).indkey.values.as_ptr();
-            let expression = (column == 0)
-                .then(|| (pg_sys::BuildIndexInfo(index), pg_sys::CreateExecutorState()));
+            let position = DistanceColumn::of(index).position;
+            let column = *(*(*index).rd_index).indkey.values.as_ptr().add(position);
+            let expression = (column == 0).then(|| tuple_maker(index));
             let scratch = pg_sys::AllocSetContextCreateInternal(
                 pg_sys::CurrentMemoryContext,
                 c"lsh row check".as_ptr(),
@@ -57,6 +62,7 @@ impl Fetcher {
                 slot,
                 snapshot,
                 filter,
+                position,
                 column,
                 expression,
                 scratch,
@@ -78,10 +84,16 @@ impl Fetcher {
     /// The slot holds a visible row.
     #[inline]
     pub unsafe fn with_loaded_value<T>(&mut self, read: impl FnOnce(Option<Datum>) -> T) -> T {
-        // SAFETY: the caller's promise. Nothing in the scratch memory is kept past `read`.
+        // SAFETY: the caller's promise.
+        self.in_scratch(|this| read(unsafe { this.value() }))
+    }
+
+    #[inline]
+    fn in_scratch<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        // SAFETY: nothing in the scratch memory is kept past `work`.
         unsafe {
             let outer = pg_sys::MemoryContextSwitchTo(self.scratch);
-            let result = read(self.value());
+            let result = work(self);
             pg_sys::MemoryContextSwitchTo(outer);
             if !(*self.scratch).isReset {
                 pg_sys::MemoryContextReset(self.scratch);
@@ -112,22 +124,56 @@ impl Fetcher {
     /// The slot holds a row.
     #[inline]
     unsafe fn value(&mut self) -> Option<Datum> {
-        let (mut value, mut null) = (Datum::null(), false);
-        // SAFETY: the caller's promise. An `lsh` index has one column.
+        // SAFETY: the caller's promise.
         unsafe {
-            if let Some((info, state)) = self.expression {
-                if (*state).es_per_tuple_exprcontext.is_null() {
-                    pg_sys::MakePerTupleExprContext(state);
-                }
-                let context = (*state).es_per_tuple_exprcontext;
-                (*context).ecxt_scantuple = self.slot;
-                pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
-                pg_sys::FormIndexDatum(info, self.slot, state, &mut value, &mut null);
-            } else {
-                value = pg_sys::slot_getattr(self.slot, self.column.into(), &mut null);
+            if self.column == 0 {
+                let (values, nulls) = self.tuple();
+                return (!nulls[self.position]).then_some(values[self.position]);
             }
+            let mut null = false;
+            let value = pg_sys::slot_getattr(self.slot, self.column.into(), &mut null);
+            (!null).then_some(value)
         }
-        (!null).then_some(value)
+    }
+
+    /// Calls `read` with the values of all the index's columns, if the row is visible.
+    pub fn with_tuple<T>(
+        &mut self,
+        tid: Tid,
+        read: impl FnOnce(&[Datum], &[bool]) -> T,
+    ) -> Option<T> {
+        // SAFETY: the slot holds the row once it is loaded. The scratch memory's parent is the
+        // fetcher's own.
+        self.load(tid).then(|| unsafe {
+            if self.expression.is_none() {
+                let mut memory = PgMemoryContexts::For((*self.scratch).parent);
+                self.expression = Some(memory.switch_to(|_| tuple_maker(self.index)));
+            }
+            self.in_scratch(|this| {
+                let (values, nulls) = this.tuple();
+                read(&values, &nulls)
+            })
+        })
+    }
+
+    /// The values of all the index's columns, which last until the next row.
+    ///
+    /// # Safety
+    /// The slot holds a row.
+    unsafe fn tuple(&mut self) -> ([Datum; MOST_COLUMNS], [bool; MOST_COLUMNS]) {
+        let (mut values, mut nulls) = ([Datum::null(); MOST_COLUMNS], [true; MOST_COLUMNS]);
+        let (info, state) = self.expression.expect("the index's expressions are ready");
+        // SAFETY: the caller's promise. The arrays have room for any index's columns.
+        unsafe {
+            if (*state).es_per_tuple_exprcontext.is_null() {
+                pg_sys::MakePerTupleExprContext(state);
+            }
+            let context = (*state).es_per_tuple_exprcontext;
+            (*context).ecxt_scantuple = self.slot;
+            pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+            pg_sys::FormIndexDatum(info, self.slot, state, values.as_mut_ptr(), nulls.as_mut_ptr());
+        }
+        (values, nulls)
     }
 
     /// The operator's own distance from a visible row to `query`.
@@ -176,6 +222,11 @@ impl Fetcher {
             pg_sys::MemoryContextDelete(self.scratch);
         }
     }
+}
+
+unsafe fn tuple_maker(index: Relation) -> (*mut IndexInfo, *mut pg_sys::EState) {
+    // SAFETY: the caller passes an open index.
+    unsafe { (pg_sys::BuildIndexInfo(index), pg_sys::CreateExecutorState()) }
 }
 
 type Visit<'a> = &'a mut dyn FnMut(Tid, *const Datum, *const bool);

@@ -3,16 +3,17 @@
 //! A scan holds no page between calls. That is safe only under an MVCC snapshot: if VACUUM frees a
 //! TID that the scan has noted, the row that takes its place is too new to be seen.
 
-use super::bound::{Bound, Bounds};
+use super::bound::Bounds;
 use super::checker::Checker;
+use super::columns::{Columns, Operator, elements};
 use super::demand::Consumer;
 use super::filter::{Filter, Waiver};
 use super::last_scan::{self, Exact, Report};
 use super::places::Extent;
 use super::placing::Placing;
-use super::source::{self, Condition, Order, Source};
+use super::source::{self, Condition, Order, Source, Wanted};
 use super::store::Buffers;
-use super::{COSINE_OR_NAN_STRATEGY, column, options, pace, whole_errors};
+use super::{COSINE_OR_NAN_STRATEGY, options, pace, whole_errors};
 use crate::error::fail;
 use crate::settings;
 use crate::types::{Ball, Kind, Value};
@@ -31,7 +32,7 @@ const DEEP_OFFSET: f64 = 1000.0;
 /// Dropped with the memory that the scan began in, since an error skips [`end`].
 struct State {
     memory: pg_sys::MemoryContext,
-    kind: Kind,
+    columns: Columns,
     extent: Extent,
     checker: Checker,
     consumer: Option<Consumer>,
@@ -59,10 +60,10 @@ pub unsafe extern "C-unwind" fn begin(
         // The executor reads these only for a scan whose order it must check.
         (*scan).xs_orderbyvals = pg_sys::palloc0(size_of::<pg_sys::Datum>()).cast();
         (*scan).xs_orderbynulls = pg_sys::palloc0(size_of::<bool>()).cast();
-        let (memory, kind) = (pg_sys::CurrentMemoryContext, column::kind(index));
+        let (memory, columns) = (pg_sys::CurrentMemoryContext, Columns::of(index));
         let state = State {
             memory,
-            kind,
+            columns,
             extent: Extent::default(),
             checker: Checker::new(scan),
             consumer: None,
@@ -92,6 +93,10 @@ pub unsafe extern "C-unwind" fn restart(
         }
         if !order_keys.is_null() && scan.numberOfOrderBys > 0 {
             scan.orderByData.copy_from(order_keys, 1);
+            if (*order_keys).sk_attno as usize != state.columns.distance.position + 1 {
+                let message = "an lsh index orders only by its distance column";
+                fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, message, "");
+            }
             state.consumer = Consumer::of(order_keys);
         }
         (state.source, state.accepted) = (None, None);
@@ -102,32 +107,65 @@ fn is_null(key: &ScanKeyData) -> bool {
     key.sk_flags & pg_sys::SK_ISNULL as c_int != 0
 }
 
-/// Counts the scan, and returns the condition that narrows it most. The executor checks them all
-/// again. The outer `None` means that no row can match.
+/// # Safety
+/// The scan has been given its keys.
+unsafe fn keys_of(scan: &IndexScanDescData) -> &[ScanKeyData] {
+    match scan.numberOfKeys {
+        0 => &[],
+        // SAFETY: the scan has so many.
+        count => unsafe { std::slice::from_raw_parts(scan.keyData, count as usize) },
+    }
+}
+
+/// Counts the scan, and reads its keys. The executor checks them all again. `None` means that no
+/// row can match.
 unsafe fn start(
     scan: &IndexScanDescData,
-    kind: Kind,
+    columns: &mut Columns,
     report: &mut Report,
-) -> Option<Option<Condition>> {
-    // SAFETY: the scan has its snapshot and keys. The operator class makes each argument a ball.
+) -> Option<Wanted> {
+    // SAFETY: the scan has its snapshot and keys.
     unsafe {
         if (*scan.xs_snapshot).snapshot_type != SnapshotType::SNAPSHOT_MVCC {
             fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "an lsh index needs an MVCC snapshot", "");
         }
         count_in_statistics(scan);
+        let filter = Some(columns.filter(keys_of(scan))).filter(|filter| !filter.is_hopeless())?;
         let recall = options::recalls(Some(scan.indexRelation)).radius;
-        let keys = (0..scan.numberOfKeys as usize).map(|key| &*scan.keyData.add(key));
-        let conditions = keys.map(|key| {
+        let is_threshold = |key: &&ScanKeyData| {
+            !columns.is_other(key)
+                && key.sk_strategy != 0
+                && Operator::of(key.sk_strategy).is_none()
+        };
+        let conditions = keys_of(scan).iter().filter(is_threshold).map(|key| {
             // An index must not change what a WHERE clause returns, unless that is asked for.
             report.ask_for(recall, Exact::RadiusRecall);
-            (!is_null(key)).then(|| Condition {
-                ball: Ball::from_datum(key.sk_argument).for_kind(kind),
-                holds_nan: key.sk_strategy == COSINE_OR_NAN_STRATEGY as u16,
-                recall,
-            })
+            let mut others = balls(key, columns.distance.kind);
+            let holds_nan = key.sk_strategy == COSINE_OR_NAN_STRATEGY as u16;
+            Some(Condition { ball: others.pop()?, others, holds_nan, recall })
         });
+        let breadth = |condition: &Condition| match condition.others.len() {
+            0 => condition.ball.radius(),
+            _ => f64::MAX,
+        };
         let conditions = conditions.collect::<Option<Vec<_>>>()?.into_iter();
-        Some(conditions.min_by(|a, b| a.ball.radius().total_cmp(&b.ball.radius())))
+        Some(Wanted {
+            condition: conditions.min_by(|a, b| breadth(a).total_cmp(&breadth(b))),
+            filter,
+        })
+    }
+}
+
+/// The balls that a threshold key names: none for NULL, and several for `ANY`.
+unsafe fn balls(key: &ScanKeyData, kind: Kind) -> Vec<Ball> {
+    // SAFETY: the operator class makes the argument a ball, or an array of them.
+    unsafe {
+        let ball = |datum| Ball::from_datum(datum).for_kind(kind);
+        match key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0 {
+            _ if is_null(key) => Vec::new(),
+            true => elements(key.sk_argument).1.map(ball).collect(),
+            false => vec![ball(key.sk_argument)],
+        }
     }
 }
 
@@ -159,7 +197,7 @@ unsafe fn count_in_statistics(scan: &IndexScanDescData) {
 fn demand(
     consumer: Option<Consumer>,
     recall: f64,
-    bound: Option<Bound>,
+    skips_rows: bool,
     report: &mut Report,
 ) -> (Demand, Option<u64>) {
     let Some((consumer, page)) = consumer.and_then(|consumer| Some((consumer, consumer.page()?)))
@@ -177,8 +215,9 @@ fn demand(
         report.ask_for(1.0, Exact::DeepOffset);
     }
     let rows = page.rows.saturating_add(if report.exact.is_some() { page.offset } else { 0 });
-    // The planner counts the rows beyond a bound as refused, but the scan never gets to them.
-    let per_row = page.scanned_per_row.filter(|_| bound.is_none());
+    // The planner counts as refused the rows beyond a bound, and those that fail a condition on a
+    // column. The scan never gets to them.
+    let per_row = page.scanned_per_row.filter(|_| !skips_rows);
     let expected = per_row.map_or(rows, |per_row| pace::with_margin(rows as f64, per_row) as usize);
     let most_rows = settings::max_scan_rows();
     let expected = expected.min(most_rows.map_or(usize::MAX, |most| most as usize));
@@ -193,29 +232,31 @@ impl State {
         let mut report = Report::default();
         // SAFETY: the caller's promise. The consumer's node is running.
         unsafe {
-            let Some(condition) = start(scan, self.kind, &mut report) else {
+            let Some(wanted) = start(scan, &mut self.columns, &mut report) else {
                 return Source::default();
             };
+            let on_columns = keys_of(scan).iter().filter(|key| self.columns.is_other(key)).count();
             if let Some(node) = self.consumer.filter(|_| self.bounds.is_none()).map(|c| c.scan) {
-                self.checker.filter = Some(Filter::of(node));
+                self.checker.filter = Some(Filter::of(node, on_columns));
                 self.bounds =
                     Some(PgMemoryContexts::For(self.memory).switch_to(|_| Bounds::of(node)));
             }
             let key = (scan.numberOfOrderBys > 0).then(|| &*scan.orderByData);
             let value = key
                 .filter(|key| !is_null(key))
-                .map(|key| Value::from_datum(self.kind, key.sk_argument));
+                .map(|key| Value::from_datum(self.columns.distance.kind, key.sk_argument));
             let query = value.as_ref().map(Value::point);
             let order = key.map(|key| {
                 let bound = query.and_then(|query| self.bounds.as_ref()?.around(query));
                 let recall = options::recalls(Some(scan.indexRelation)).order;
-                let (demand, most_rows) = demand(self.consumer, recall, bound, &mut report);
+                let (demand, most_rows) =
+                    demand(self.consumer, recall, bound.is_some() || on_columns > 0, &mut report);
                 let placing = Placing::of_collation(key.sk_collation);
                 let parts =
                     self.consumer.and_then(|consumer| consumer.page()).map_or(1, |page| page.parts);
                 Order { query, placing, demand, parts, bound, most_rows }
             });
-            store.or_raise(Source::new(store, condition.as_ref(), order, report, &mut self.checker))
+            store.or_raise(Source::new(store, wanted, order, report, &mut self.checker))
         }
     }
 }
@@ -271,11 +312,11 @@ unsafe fn next_row(scan: IndexScanDesc, state: &mut State) -> bool {
 pub unsafe extern "C-unwind" fn bitmap(scan: IndexScanDesc, bitmap: *mut pg_sys::TIDBitmap) -> i64 {
     // SAFETY: `begin` made the state, and the bitmap copies what it is given.
     unsafe {
-        let (index, kind) = ((*scan).indexRelation, (*(*scan).opaque.cast::<State>()).kind);
+        let (index, state) = ((*scan).indexRelation, &mut *(*scan).opaque.cast::<State>());
         let mut report = Report::default();
-        let Some(condition) = start(&*scan, kind, &mut report) else { return 0 };
+        let Some(wanted) = start(&*scan, &mut state.columns, &mut report) else { return 0 };
         let (store, mut pointers, mut total) = (Buffers::new(index), Vec::new(), 0);
-        report.counters = store.or_raise(source::candidates(&store, condition.as_ref(), |found| {
+        report.counters = store.or_raise(source::candidates(&store, &wanted, |found| {
             if !found.is_empty() {
                 pointers.clear();
                 pointers.extend(found.iter().map(|candidate| store.pointer(candidate.tid)));

@@ -8,21 +8,32 @@ use super::placing::Placing;
 use super::store::Buffers;
 use super::table_pass::TablePass;
 use crate::types::Ball;
-use lsh_core::index::{Candidate, Class, Counters, Demand, Nearest, Progress, Tid, check_held};
+use lsh_core::index::{
+    Candidate, Class, Counters, Demand, Filter, Nearest, Progress, Tid, check_held,
+};
 use lsh_core::{Point, Result};
 
 /// A threshold that the index serves.
 pub struct Condition {
     pub ball: Ball,
+    /// For `ANY`: the further balls that a row may be in.
+    pub others: Vec<Ball>,
     pub holds_nan: bool,
     pub recall: f64,
 }
 
 impl Condition {
-    fn bound(&self) -> Bound {
-        let radius = self.ball.radius();
-        Bound { radius, holds_nan: self.holds_nan || radius == f64::INFINITY }
+    fn bound(&self, ball: &Ball) -> Bound {
+        Bound { radius: ball.radius(), holds_nan: self.holds_nan || ball.radius() == f64::INFINITY }
     }
+}
+
+/// What a scan's index conditions ask of a row.
+#[derive(Default)]
+pub struct Wanted {
+    /// The threshold that narrows the scan most.
+    pub condition: Option<Condition>,
+    pub filter: Filter,
 }
 
 /// The ORDER BY of a scan.
@@ -59,6 +70,7 @@ pub struct Source {
     classes: Vec<Class>,
     /// The search for the ordinary rows, if they have distances.
     nearest: Option<Box<Nearest>>,
+    filter: Filter,
     placing: Placing,
     most_rows: Option<u64>,
     outlook: Outlook,
@@ -69,23 +81,28 @@ pub struct Source {
     pub has_lost_rows: bool,
 }
 
-/// Offers the rows that may meet `condition`, or every row. Some may be offered twice.
+/// Offers the rows that may be wanted. Some may be offered twice.
 pub fn candidates(
     store: &Buffers,
-    condition: Option<&Condition>,
+    Wanted { condition, filter }: &Wanted,
     mut offer: impl FnMut(&[Candidate]) -> Result<()>,
 ) -> Result<Counters> {
     let (index, mut counters) = (store.index(), Counters::default());
-    let bound = condition.map(Condition::bound);
-    let search = condition.filter(|condition| condition.ball.radius() < f64::INFINITY);
-    let query = search.map(|search| index.query(search.ball.centre())).transpose()?.flatten();
-    for class in classes(Placing::default(), bound, query.is_some()) {
-        counters += match search.zip(query.as_ref()).filter(|_| class == Class::Ordinary) {
-            Some((search, query)) => {
-                index.within(query, search.ball.radius(), search.recall, &mut offer)?
-            }
-            None => index.every(class, &mut offer)?,
-        };
+    let Some(condition) = condition else {
+        for class in classes(Placing::default(), None, false) {
+            counters += index.every(class, filter, &mut offer)?;
+        }
+        return Ok(counters);
+    };
+    for ball in [&condition.ball].into_iter().chain(&condition.others) {
+        let query = if ball.radius() < f64::INFINITY { index.query(ball.centre())? } else { None };
+        let query = query.map(|query| query.among(filter.clone()));
+        for class in classes(Placing::default(), Some(condition.bound(ball)), query.is_some()) {
+            counters += match query.as_ref().filter(|_| class == Class::Ordinary) {
+                Some(query) => index.within(query, ball.radius(), condition.recall, &mut offer)?,
+                None => index.every(class, filter, &mut offer)?,
+            };
+        }
     }
     Ok(counters)
 }
@@ -126,18 +143,20 @@ impl Source {
     /// `report` holds the recall that the condition and the order ask for.
     pub fn new(
         store: &Buffers,
-        condition: Option<&Condition>,
+        wanted: Wanted,
         order: Option<Order>,
         mut report: Report,
         checker: &mut Checker,
     ) -> Result<Self> {
-        let query = order.as_ref().and_then(|order| order.query);
+        let (condition, query) =
+            (wanted.condition.as_ref(), order.as_ref().and_then(|order| order.query));
         let shares_centre = condition.is_none_or(|condition| {
-            condition.ball.radius() == f64::INFINITY || query == Some(condition.ball.centre())
+            let Condition { ball, others, .. } = condition;
+            others.is_empty() && (ball.radius() == f64::INFINITY || query == Some(ball.centre()))
         });
         let placing = order.as_ref().map(|order| order.placing).unwrap_or_default();
         let Some(order) = order.filter(|_| shares_centre) else {
-            let (mut tids, counters) = collect(|offer| candidates(store, condition, offer))?;
+            let (mut tids, counters) = collect(|offer| candidates(store, &wanted, offer))?;
             // Each is checked: below if there is an order, and otherwise by the executor.
             report.counters = Counters { checks: tids.len() as u64, ..counters };
             if query.is_some() {
@@ -147,7 +166,7 @@ impl Source {
             return Ok(Self { stage, report, ..Self::default() });
         };
         let bound =
-            order.bound.into_iter().chain(condition.map(Condition::bound)).reduce(Bound::and);
+            order.bound.into_iter().chain(condition.map(|c| c.bound(&c.ball))).reduce(Bound::and);
         let radius = bound.map(|bound| bound.radius).filter(|radius| *radius < f64::INFINITY);
         let outlook = Outlook {
             wanted: (order.demand.rows.div_ceil(order.parts) + order.demand.spare).max(1) as f64,
@@ -156,7 +175,9 @@ impl Source {
             value_bytes: query.map_or(0, bytes_of),
         };
         let query = query.map(|point| store.index().query(point)).transpose()?.flatten();
+        let query = query.map(|query| query.among(wanted.filter.clone()));
         Ok(Self {
+            filter: wanted.filter,
             classes: classes(placing, bound, query.is_some()).rev().collect(),
             nearest: query
                 .map(|query| Nearest::new(query, Demand { radius, ..order.demand }).into()),
@@ -218,7 +239,8 @@ impl Source {
         if let Some(nearest) = self.nearest.take_if(|_| class == Class::Ordinary) {
             self.enter(Stage::Nearest(nearest));
         } else {
-            let (tids, counters) = collect(|offer| store.index().every(class, offer))?;
+            let (tids, counters) =
+                collect(|offer| store.index().every(class, &self.filter, offer))?;
             self.report.counters += counters;
             self.enter(Stage::Listed { rows: tids.into_iter(), is_checked: false });
         }
@@ -241,7 +263,12 @@ impl Source {
                 if floor == f64::NEG_INFINITY {
                     self.report.ask_for(1.0, Exact::TablePass);
                 }
-                let pass = TablePass::new(filter, self.placing, nearest.take_finished(), floor);
+                let pass = TablePass::new(
+                    filter.for_table_pass(),
+                    self.placing,
+                    nearest.take_finished(),
+                    floor,
+                );
                 self.report.table_pass = true;
                 self.enter(Stage::TablePass(pass.into()));
                 return Ok(());

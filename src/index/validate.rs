@@ -1,5 +1,6 @@
 //! Answers the catalog's questions: is an operator class sound, and what can an index do?
 
+use super::columns::{Coding, DistanceColumn, Operator, input_types};
 use super::threshold_strategy;
 use crate::types::{Kind, c_symbol};
 use lsh_core::Metric;
@@ -10,19 +11,28 @@ use pgrx::pg_sys::{
 use pgrx::{PgLogLevel, PgSqlErrorCode as Code, pg_guard};
 use std::ffi::{c_char, c_int};
 
-/// A class needs a type that has distances and one distance operator, whose strategy is the number
-/// of its metric. It may have that metric's threshold operator. It needs no support function.
+/// A distance class needs a type that has distances and one distance operator, whose strategy is the
+/// number of its metric. It may have that metric's threshold operator. A class for tenant and filter
+/// columns needs a type that has a coding, and operators that it serves. None has support functions.
 #[pg_guard]
 pub unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
     // SAFETY: catalog look-ups, which raise an error for an unknown class.
     let (input, operators) = unsafe {
         (pg_sys::get_opclass_input_type(class), operators_of(pg_sys::get_opclass_family(class)))
     };
-    let operators: Vec<_> = operators.into_iter().filter(|op| op.amoplefttype == input).collect();
+    let mut operators: Vec<_> =
+        operators.into_iter().filter(|op| op.amoplefttype == input).collect();
+    let coding = Coding::of(input);
+    operators.retain(|op| {
+        let served = coding.zip(Operator::of(op.amopstrategy as u16));
+        served.is_none_or(|(coding, operator)| !coding.serves(operator))
+    });
     let metric_of = |strategy: i16| u8::try_from(strategy).ok().and_then(Metric::from_number);
     let metrics: Vec<Metric> =
         operators.iter().filter_map(|op| metric_of(op.amopstrategy)).collect();
     let problem = match (Kind::of(input), &metrics[..]) {
+        (None, _) if coding.is_some() => (!operators.is_empty())
+            .then_some("it has an operator that its type's codes cannot serve"),
         (None, _) => Some("its type is not a vector or a bit string"),
         (Some(kind), [metric]) if kind.value_kind() == metric.kind() => {
             // SAFETY: the operators come from the catalog.
@@ -81,7 +91,7 @@ unsafe fn fault_of(operator: &FormData_pg_amop, metric: Metric) -> Option<&'stat
 /// PostgreSQL leaves it to the access method to say whether a column can be ordered by distance.
 #[pg_guard]
 pub unsafe extern "C-unwind" fn property(
-    _index: Oid,
+    index: Oid,
     column: c_int,
     property: IndexAMProperty::Type,
     _name: *const c_char,
@@ -90,8 +100,13 @@ pub unsafe extern "C-unwind" fn property(
 ) -> bool {
     let known = column > 0 && property == IndexAMProperty::AMPROP_DISTANCE_ORDERABLE;
     if known {
-        // SAFETY: the output is PostgreSQL's.
-        unsafe { *result = true };
+        // SAFETY: the output is PostgreSQL's, and the index is read while it is open.
+        unsafe {
+            let opened = pg_sys::index_open(index, pg_sys::AccessShareLock as i32);
+            *result = DistanceColumn::positions(index, input_types(opened))
+                .any(|at| at + 1 == column as usize);
+            pg_sys::index_close(opened, pg_sys::AccessShareLock as i32);
+        }
     }
     known
 }

@@ -20,6 +20,7 @@ mod rows;
 mod sample;
 mod selectivity;
 mod share;
+mod sorting;
 mod table_sample;
 
 use pgrx::pg_guard;
@@ -85,10 +86,11 @@ unsafe extern "C-unwind" fn plan_comparisons(
         }
         if let Some(indexes) = indexes.as_ref().filter(|_| (*entry).tablesample.is_null()) {
             let has_unknown_limit = order.is_some() && early_end::has_unknown_limit(root);
-            let order = order.and_then(|order| order.stand_in(root, rel, indexes));
-            if is_changed || has_unknown_limit || order.is_some() {
-                paths::remake(root, rel, indexes, order);
+            let stand_in = order.as_ref().and_then(|order| order.stand_in(root, rel, indexes));
+            if is_changed || has_unknown_limit || stand_in.is_some() {
+                paths::remake(root, rel, indexes, stand_in);
             }
+            order.and_then(|order| sorting::charge(root, rel, indexes, &order));
         }
         if is_changed {
             rows::resize_parameterised(root, rel, indexes.as_ref());

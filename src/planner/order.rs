@@ -73,6 +73,16 @@ impl NearestFirst {
         }
     }
 
+    /// The key's formula, in the columns of `rel`.
+    pub unsafe fn formula_for(
+        &self,
+        root: *mut PlannerInfo,
+        rel: *mut RelOptInfo,
+    ) -> Option<Formula> {
+        // SAFETY: the expression is the query's.
+        unsafe { Formula::of(in_terms_of(root, (*rel).relid, self.expression)) }
+    }
+
     /// `None` where the planner matches the order by itself, or no index of `rel` gives it.
     pub unsafe fn stand_in(
         &self,
@@ -91,7 +101,7 @@ impl NearestFirst {
             {
                 return None;
             }
-            let formula = Formula::of(in_terms_of(root, (*rel).relid, self.expression))?;
+            let formula = self.formula_for(root, rel)?;
             let served = indexes.serving(&formula.distance)?;
             let sorts_floats = pg_sys::get_op_opfamily_sortfamily(served.operator, served.family);
             (sorts_floats == own.pk_opfamily).then_some(())?;

@@ -2,7 +2,7 @@
 
 use crate::index::access::Opened;
 use lsh_core::index::{Counters, Demand, Nearest, Query, Tid};
-use lsh_core::lsh::{Family, Spec};
+use lsh_core::lsh::Spec;
 use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};
 
@@ -28,7 +28,7 @@ enum CollisionOutcome {
 impl<'a> Search<'a> {
     pub fn new(opened: &'a Opened, point: Point<'a>) -> Self {
         let summary = opened.store.or_raise(opened.store.index().summary());
-        let keyed = summary.spec.filter(|spec| spec.family() != Family::Voronoi);
+        let keyed = summary.hashes;
         Self { opened, point, keyed, buckets: summary.buckets, counters: Counters::default() }
     }
 

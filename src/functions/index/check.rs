@@ -2,8 +2,8 @@
 
 use crate::error::OrRaise;
 use crate::index::access::{Opened, with_index};
-use lsh_core::index::{Table, Tid, Witness};
-use lsh_core::{Error, Point};
+use lsh_core::Error;
+use lsh_core::index::{Fits, Table, Tid, Witness};
 use pgrx::pg_extern;
 use pgrx::pg_sys::Oid;
 
@@ -19,9 +19,9 @@ fn mark(tid: Tid, table: Table) -> u64 {
 }
 
 impl Witness for AgainstTable<'_> {
-    fn entry(&mut self, tid: Tid, table: Table, fits: &dyn Fn(Option<Point>) -> bool) -> bool {
+    fn entry(&mut self, tid: Tid, table: Table, fits: Fits) -> bool {
         lsh_core::math::cancel::check();
-        let Some(fits) = self.opened.with_point(tid, fits) else { return true };
+        let Some(fits) = self.opened.with_row(tid, fits) else { return true };
         self.found.try_reserve(1).map_err(Error::from).or_raise();
         self.found.push(mark(tid, table));
         fits
@@ -31,7 +31,7 @@ impl Witness for AgainstTable<'_> {
 struct IndexAlone;
 
 impl Witness for IndexAlone {
-    fn entry(&mut self, _: Tid, _: Table, _: &dyn Fn(Option<Point>) -> bool) -> bool {
+    fn entry(&mut self, _: Tid, _: Table, _: Fits) -> bool {
         true
     }
 }
@@ -50,7 +50,7 @@ fn lsh_index_check(index: Oid, against_table: bool) {
         let has = |tid, table| witness.found.binary_search(&mark(tid, table)).is_ok();
         let tables = store.or_raise(store.index().summary()).spec.map_or(1, |spec| spec.tables());
         opened.each_row(|tid| {
-            if !has(tid, Table::Nulls) && !(0..tables).all(|table| has(tid, Table::Number(table))) {
+            if !has(tid, Table::Only) && !(0..tables).all(|table| has(tid, Table::Number(table))) {
                 store.no_entry_for(tid);
             }
         });

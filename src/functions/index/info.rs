@@ -44,7 +44,7 @@ fn lsh_index_info(
             summary.spec.map(|spec| spec.hashes() as i32).filter(|hashes| *hashes > 0),
             summary.seed,
             census.rows as i64,
-            summary.buckets as i64,
+            census.buckets as i64,
             census.largest_bucket as i64,
             census.skew,
             summary.height as i32,

@@ -4,7 +4,7 @@
 use crate::error::fail;
 use crate::index::access::{Opened, with_index};
 use crate::types::Value;
-use lsh_core::index::{Class, Demand, Nearest, Tid};
+use lsh_core::index::{Class, Demand, Filter, Nearest, Tid};
 use lsh_core::math::random::Random;
 use pgrx::pg_sys::{Datum, Oid};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code, iter::TableIterator, name, pg_extern};
@@ -15,7 +15,7 @@ const MOST_SAMPLES: i32 = 100_000;
 /// Rows drawn for each sample, since some may be dead.
 const DRAWN_PER_SAMPLE: usize = 8;
 
-/// Uses rows of the table as queries, each with itself left out.
+/// Uses rows of the table as queries, each among the other rows of its tenant.
 #[pg_extern]
 #[allow(clippy::type_complexity)] // pgrx reads the columns from the signature.
 fn lsh_measure_recall(
@@ -51,12 +51,13 @@ fn lsh_measure_recall(
                 memory.reset();
                 memory.switch_to(|_| opened.copy_of(tid))
             };
-            let Some(query) = copy else { continue };
+            let Some((query, tenant)) = copy.zip(opened.tenant_of(tid)) else { continue };
             let [near, exact] = [(0, target), (1, 1.0)].map(|(which, recall)| {
                 let started = Instant::now();
                 let distances = search(
                     opened,
                     query,
+                    &tenant,
                     Demand { except: Some(tid), ..Demand::new(k as usize, recall) },
                 );
                 times[which] += started.elapsed();
@@ -78,28 +79,32 @@ fn lsh_measure_recall(
 /// Up to `count` rows of the index, drawn uniformly and in random order.
 fn draw(opened: &Opened, count: usize, seed: i64) -> Vec<Tid> {
     let (mut random, mut drawn, mut seen) = (Random::new(seed, "measure recall"), Vec::new(), 0);
-    opened.store.or_raise(opened.store.index().every(Class::Ordinary, |rows| {
-        for row in rows {
-            seen += 1;
-            if drawn.len() < count {
-                drawn.push(row.tid);
-            } else if let Some(replaced) = drawn.get_mut(random.below(seen)) {
-                *replaced = row.tid;
+    opened.store.or_raise(opened.store.index().every(
+        Class::Ordinary,
+        &Filter::default(),
+        |rows| {
+            for row in rows {
+                seen += 1;
+                if drawn.len() < count {
+                    drawn.push(row.tid);
+                } else if let Some(replaced) = drawn.get_mut(random.below(seen)) {
+                    *replaced = row.tid;
+                }
             }
-        }
-        Ok(())
-    }));
+            Ok(())
+        },
+    ));
     random.shuffle(&mut drawn);
     drawn
 }
 
 /// The distances of the rows that an ordered scan returns. `query` is a row's own value.
-fn search(opened: &Opened, query: Datum, demand: Demand) -> Vec<f64> {
+fn search(opened: &Opened, query: Datum, filter: &Filter, demand: Demand) -> Vec<f64> {
     let (store, index) = (&opened.store, opened.store.index());
     // SAFETY: the value came from the index's column, and outlives the search.
     let value = unsafe { Value::from_datum(opened.kind, query) };
     let Some(prepared) = store.or_raise(index.query(value.point())) else { return Vec::new() };
-    let mut nearest = Nearest::new(prepared, demand);
+    let mut nearest = Nearest::new(prepared.among(filter.clone()), demand);
     // SAFETY: as above.
     let next =
         || store.or_raise(nearest.next(&index, |tid| unsafe { opened.distance(tid, query) }));

@@ -2,6 +2,7 @@
 
 use super::quantizer::{Embedded, Quantizer};
 use super::storage::chain::{self, Editor, Link};
+use super::storage::columns::ColumnWidths;
 use super::storage::layout::{Header, Layout, Rows, Widths};
 use super::storage::meta::Ids;
 use super::storage::reader::Reader;
@@ -21,8 +22,10 @@ const LARGEST_BUCKET: usize = 3 << 20;
 #[derive(Debug, Clone, Default)]
 pub struct Row {
     pub tid: Tid,
-    /// Its key, in a keyed table.
-    pub key: u64,
+    /// Its hash keys, if the router has any. In a keyed table it is stored under the first.
+    pub keys: Vec<u64>,
+    /// The filter codes of its other columns.
+    pub codes: Vec<u32>,
     pub value: Embedded,
 }
 
@@ -30,24 +33,35 @@ pub struct Row {
 #[derive(Debug)]
 pub struct BucketFormat {
     pub quantizer: Arc<dyn Quantizer>,
+    pub columns: ColumnWidths,
     pub row: RowFormat,
     pub layout: Layout,
 }
 
 impl BucketFormat {
     /// Each row stores so many `keys`. With no `capacity`, the best one is chosen.
-    pub fn new(quantizer: Arc<dyn Quantizer>, keys: usize, capacity: Option<usize>) -> Self {
+    pub fn new(
+        quantizer: Arc<dyn Quantizer>,
+        columns: ColumnWidths,
+        keys: usize,
+        capacity: Option<usize>,
+    ) -> Self {
         let sizes = quantizer.sizes();
-        let row =
-            RowFormat { sketch_words: sizes.sketch_words, code_bytes: sizes.code_bytes, keys };
+        let row = RowFormat {
+            sketch_words: sizes.sketch_words,
+            filter_words: columns.words(),
+            code_bytes: sizes.code_bytes,
+            keys,
+        };
         let widths = Widths {
             origin: sizes.origin,
             words: sizes.sketch_words,
+            filter_words: row.filter_words,
             record: row.record_bytes(),
             inline: sizes.sketch_words > 0 && sizes.code_bytes == 0,
         };
         let layout = Layout::new(widths, capacity.unwrap_or_else(|| best_capacity(widths)));
-        Self { quantizer, row, layout }
+        Self { quantizer, columns, row, layout }
     }
 
     /// Whether a release could have chosen this capacity.
@@ -75,7 +89,7 @@ impl BucketFormat {
     }
 
     pub fn encode(&self, row: &Row, origin: &[f32], bytes: &mut [u8]) {
-        let [sketch, code] = self.row.start(bytes, row.tid, &[row.key]);
+        let [sketch, code] = self.row.start(bytes, row.tid, &row.codes, &row.keys);
         self.quantizer.encode(&row.value, origin, sketch, code);
     }
 
@@ -83,11 +97,16 @@ impl BucketFormat {
         self.quantizer.decode(origin, self.row.sketch(bytes), self.row.code(bytes))
     }
 
+    pub fn tenant_of(&self, bytes: &[u8]) -> u64 {
+        self.columns.tenant_key(&self.row.filter_codes(bytes))
+    }
+
     /// Reads rows back from their stored form.
     pub fn unpack(&self, rows: &Rows, origin: &[f32]) -> Vec<Row> {
         let unpack = |bytes| Row {
             tid: self.row.tid(bytes),
-            key: self.row.keys(bytes).next().unwrap_or(0),
+            keys: self.row.keys(bytes).collect(),
+            codes: self.row.filter_codes(bytes),
             value: self.decode(bytes, origin),
         };
         rows.iter().map(unpack).collect()

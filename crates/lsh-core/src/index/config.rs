@@ -8,7 +8,7 @@ use super::storage::store::damaged;
 use crate::lsh::Spec;
 use crate::{Point, Result};
 use std::cell::RefCell;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 /// Configurations that a connection keeps.
 const CACHED: usize = 16;
@@ -17,9 +17,8 @@ const CACHED: usize = 16;
 pub const NAN_TABLE: usize = 0;
 pub const NULL_TABLE: usize = 1;
 
-pub fn nulls() -> &'static Routing {
-    static NULLS: LazyLock<Routing> = LazyLock::new(|| Routing::bare(2));
-    &NULLS
+pub fn nulls(settings: &Settings) -> Routing {
+    Routing::bare(2, settings.columns)
 }
 
 /// The configuration of an index that has had its first row.
@@ -55,7 +54,13 @@ impl Config {
             return Err(unsound());
         }
         let values = Routing::new(*settings, &spec)?;
-        values.format.bucket.is_sound().then_some(Self { spec, values }).ok_or_else(unsound)
+        values
+            .format
+            .of_partitions()
+            .bucket
+            .is_sound()
+            .then_some(Self { spec, values })
+            .ok_or_else(unsound)
     }
 
     /// `None` before the first row. Equal settings give equal configurations, so the cache never

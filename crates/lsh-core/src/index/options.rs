@@ -1,5 +1,6 @@
 //! What an index is created with.
 
+use super::storage::columns::ColumnWidths;
 use super::storage::meta::{META_PAGE, Settings};
 use super::storage::store::damaged;
 use crate::lsh::{Family, Request, Spec};
@@ -16,6 +17,7 @@ pub struct Options {
     pub hashes: Option<usize>,
     pub radius: Option<f64>,
     pub seed: i64,
+    pub columns: ColumnWidths,
 }
 
 impl Options {
@@ -29,6 +31,7 @@ impl Options {
             hashes: None,
             radius: None,
             seed,
+            columns: ColumnWidths::default(),
         }
     }
 
@@ -68,6 +71,7 @@ impl Options {
             metric: self.metric as u8,
             family: self.family.map_or(0, |family| family as u8),
             float32: self.float32.into(),
+            columns: self.columns,
             ..Settings::zeroed()
         }
     }
@@ -83,6 +87,7 @@ impl Options {
             hashes: given(settings.hashes),
             radius: Some(f64::from_bits(settings.radius)).filter(|radius| !radius.is_nan()),
             seed: settings.seed,
+            columns: settings.columns,
         })
     }
 }

@@ -4,6 +4,7 @@
 //! the product with a unit vector for inner product, and so on. This file converts it to and from
 //! the operator's distance, and allows for the rounding of both.
 
+use super::filter::Filter;
 use super::quantizer::{Blind, Confidence, Embedded, Estimator, Quantizer, Units};
 use crate::lsh::{Hasher, Prepared};
 use crate::{Metric, Owned, Point};
@@ -18,6 +19,7 @@ pub struct Query {
     pub(super) quantizer: Arc<dyn Quantizer>,
     pub(super) embedded: Embedded,
     pub(super) metric: Metric,
+    pub(super) filter: Filter,
     /// The value itself, unless the query was made of a stored row, and its hashes once needed.
     value: Option<Owned>,
     hashed: OnceCell<Prepared>,
@@ -52,8 +54,13 @@ impl Query {
             _ => (0.0, 0.0),
         };
         let relative = relative + CONVERSION;
-        let (value, hashed) = Default::default();
-        Self { quantizer, embedded, metric, value, hashed, unit, relative, absolute }
+        let (filter, value, hashed) = Default::default();
+        Self { quantizer, embedded, metric, filter, value, hashed, unit, relative, absolute }
+    }
+
+    /// The same query, among the rows that pass `filter`.
+    pub fn among(self, filter: Filter) -> Self {
+        Self { filter, ..self }
     }
 
     /// The query's keys under the index's hashes. A stored row has lost its value, and has none.

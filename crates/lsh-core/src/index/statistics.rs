@@ -21,6 +21,7 @@ pub struct Summary {
     /// The same, if the hashes are blind to the data, so that their chance of collision is known.
     pub hashes: Option<Spec>,
     pub seed: i64,
+    /// The leaves of the index's own directory. A tenant's partition counts as one.
     pub buckets: u64,
     /// Levels of the directory.
     pub height: u32,
@@ -35,6 +36,9 @@ pub struct Summary {
 pub struct Census {
     /// Rows that VACUUM has not removed, counted once however many tables hold them.
     pub rows: u64,
+    pub buckets: u64,
+    /// Tenants that have a directory of their own.
+    pub partitions: u64,
     pub largest_bucket: u64,
     /// The largest bucket over the mean one.
     pub skew: f64,
@@ -67,32 +71,25 @@ impl<S: Store> Index<'_, S> {
     /// Reads the head of every chain. While others write, the counts are only near.
     pub fn census(&self) -> Result<Census> {
         let mut census = Census { pages_in_use: 1, ..Census::default() };
+        let (mut rows, mut entries) = (0.0, 0);
         self.each_part(|routing| {
-            let (mut entries, mut buckets, mut largest) = (0, 0, 0);
-            each_chain(Directory::current(self.store, &routing.format)?, |chain, reader| {
+            each_chain(self.store, routing, |router, directory, chain, reader| {
                 census.pages_in_use += reader.pages().count() as u64;
-                if chain.level == 0 {
-                    let rows = u64::from(reader.header.count - reader.header.dead);
-                    (entries, buckets, largest) = (entries + rows, buckets + 1, largest.max(rows));
+                if chain.link.is_partition() {
+                    census.partitions += 1;
+                } else if chain.level == 0 {
+                    let live = u64::from(reader.header.count - reader.header.dead);
+                    let is_values = directory.format.part == Part::Values;
+                    rows += live as f64 / if is_values { router.tables() as f64 } else { 1.0 };
+                    if is_values {
+                        (entries, census.buckets) = (entries + live, census.buckets + 1);
+                        census.largest_bucket = census.largest_bucket.max(live);
+                    }
                 }
-            })?;
-            if routing.format.part == Part::Nulls {
-                census.rows += entries;
-            } else if entries > 0 {
-                census.rows += entries / routing.router::<S>().tables() as u64;
-                census.largest_bucket = largest;
-                census.skew = (largest * buckets) as f64 / entries as f64;
-            }
-            Ok(())
+            })
         })?;
+        census.rows = rows.round() as u64;
+        census.skew = (census.largest_bucket * census.buckets) as f64 / entries.max(1) as f64;
         Ok(census)
-    }
-
-    /// For the planner: about what fraction of the index a search at this recall reads.
-    pub fn fraction_read(&self, rows: f64, recall: f64) -> Result<Option<f64>> {
-        Ok(Config::of(&Meta::read(self.store)?.settings)?.map(|config| {
-            let buckets = rows.max(1.0) / config.values.format.bucket.typical_rows() as f64;
-            config.values.router::<S>().fraction_probed(buckets, recall).min(1.0)
-        }))
     }
 }

@@ -3,7 +3,7 @@
 use super::Index;
 use super::config::{self, Config};
 use super::directory::{Directory, Located};
-use super::router::Routing;
+use super::router::{Router, Routing};
 use super::storage::meta::Meta;
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, Step, Store};
@@ -14,34 +14,58 @@ use rustc_hash::FxHashSet;
 impl<S: Store> Index<'_, S> {
     /// Shows `visit` the routing of the rows that have distances, if any, and then of the others.
     pub(super) fn each_part(&self, mut visit: impl FnMut(&Routing) -> Result<()>) -> Result<()> {
-        if let Some(config) = Config::of(&Meta::read(self.store)?.settings)? {
+        let settings = Meta::read(self.store)?.settings;
+        if let Some(config) = Config::of(&settings)? {
             visit(&config.values)?;
         }
-        visit(config::nulls())
+        visit(&config::nulls(&settings))
     }
 }
 
-/// Shows `visit` each chain of a directory once, open but with no page held, each node before its
+/// Shows `visit` a part's directory, and then each partition that it links to. If `visit` meets a
+/// wrong stamp, it is shown a newer one.
+pub fn each_directory<'a, S: Store>(
+    store: &'a S,
+    routing: &'a Routing,
+    mut visit: impl FnMut(&dyn Router<S>, &Directory<'a, S>) -> Step<()>,
+) -> Result<()> {
+    let (router, mut done) = (routing.router(), FxHashSet::default());
+    Ok(Directory::current(store, &routing.format)?.retry(|top| {
+        visit(router, top)?;
+        let Some(router) = router.of_partitions() else { return Ok(()) };
+        for leaf in top.buckets()? {
+            if leaf.link.is_partition() && !done.contains(&leaf.link.id) {
+                top.partition(leaf.link)?.retry(|partition| visit(router, partition))?;
+                done.insert(leaf.link.id);
+            }
+        }
+        Ok(())
+    })?)
+}
+
+/// Shows `visit` each chain of a part once, open but with no page held, each node before its
 /// children. A chain that is replaced meanwhile is followed by those that replace it.
 pub fn each_chain<S: Store>(
-    directory: Directory<S>,
-    mut visit: impl FnMut(&Located, &Reader<S>),
-) -> Step<()> {
-    let (mut reader, mut seen) = (Reader::new(directory.store), FxHashSet::default());
-    let mut is_first_pass = true;
-    directory.retry(|directory| {
+    store: &S,
+    routing: &Routing,
+    mut visit: impl FnMut(&dyn Router<S>, &Directory<S>, &Located, &Reader<S>),
+) -> Result<()> {
+    let (mut reader, mut seen) = (Reader::new(store), FxHashSet::default());
+    let mut begun = FxHashSet::default();
+    each_directory(store, routing, |router, directory| {
         // Later passes do not sleep, or splits could keep ahead of them for ever.
-        let (restful, mut outcome) = (std::mem::take(&mut is_first_pass), Ok(()));
+        let (restful, mut outcome) = (begun.insert(directory.root_page), Ok(()));
         for chain in directory.list(|_| true)? {
             if !seen.insert(chain.link.id) {
                 continue;
             }
             if restful {
-                directory.store.rest()
+                store.rest()
             } else {
                 cancel::check()
             }
-            match reader.open(chain.link, directory.layout(chain.level), chain.level) {
+            match reader.open(chain.link, directory.layout_of(chain.link, chain.level), chain.level)
+            {
                 Err(stale @ Fault::Stale(_)) => {
                     seen.remove(&chain.link.id);
                     outcome = Err(stale);
@@ -49,7 +73,7 @@ pub fn each_chain<S: Store>(
                 opened => {
                     opened?;
                     reader.close();
-                    visit(&chain, &reader);
+                    visit(router, directory, &chain, &reader);
                 }
             }
         }

@@ -1,7 +1,7 @@
 //! Rows that wait to be coded together, on the workers.
 
-use crate::index::bucket::BucketFormat;
-use crate::index::router::{Assigner, Coded};
+use crate::index::directory::DirectoryFormat;
+use crate::index::router::{Assigner, Coded, NewRow};
 use crate::index::storage::record::Tid;
 use crate::index::workers::Workers;
 use crate::lsh::Spec;
@@ -11,12 +11,14 @@ use crate::{Bits, Point};
 #[derive(Default)]
 pub struct Batch {
     tids: Vec<Tid>,
+    codes: Vec<u32>,
     floats: Vec<f32>,
     bytes: Vec<u8>,
 }
 
 impl Batch {
-    pub fn push(&mut self, tid: Tid, point: Point) {
+    pub fn push(&mut self, tid: Tid, point: Point, codes: &[u32]) {
+        self.codes.extend_from_slice(codes);
         self.tids.push(tid);
         match point {
             Point::Vector(vector) => self.floats.extend_from_slice(vector),
@@ -25,16 +27,16 @@ impl Batch {
     }
 
     /// The memory that the rows will take while they are coded.
-    pub fn footprint(&self, format: &BucketFormat, spec: &Spec) -> usize {
-        let entries = spec.tables() * (format.layout.widths.row() + size_of::<u64>());
-        let each = size_of::<Tid>() + size_of::<(Tid, Point)>() + entries;
-        self.tids.len() * each + 4 * self.floats.len() + self.bytes.len()
+    pub fn footprint(&self, format: &DirectoryFormat, spec: &Spec) -> usize {
+        let entries = spec.tables() * (format.bucket.layout.widths.row() + 3 * size_of::<u64>());
+        let each = size_of::<Tid>() + size_of::<NewRow>() + entries;
+        self.tids.len() * each + 4 * (self.floats.len() + self.codes.len()) + self.bytes.len()
     }
 
     /// Codes the rows, and leaves the batch empty.
     pub fn code(
         &mut self,
-        format: &BucketFormat,
+        format: &DirectoryFormat,
         spec: &Spec,
         assigner: &dyn Assigner,
         workers: &Workers,
@@ -44,13 +46,21 @@ impl Batch {
         let strings =
             self.bytes.chunks(len.div_ceil(8)).map(|bytes| Point::Bits(Bits { bytes, len }));
         assert_eq!(vectors.len() + strings.len(), self.tids.len(), "each row has one value");
-        let rows: Vec<_> = self.tids.drain(..).zip(vectors.chain(strings)).collect();
+        let (columns, words) = (&format.bucket.columns, format.bucket.columns.words());
+        let row = |(at, (tid, point))| {
+            let codes = &self.codes[at * words..][..words];
+            NewRow { tid, point, codes, tenant: columns.tenant_key(codes) }
+        };
+        let mut rows: Vec<_> =
+            self.tids.drain(..).zip(vectors.chain(strings)).enumerate().map(row).collect();
+        rows.sort_by_key(|row| row.tenant);
         let coded = workers.map_runs(&rows, assigner.batch(), |rows| {
             let mut coded = Coded::default();
-            coded.bytes.reserve(rows.len() * spec.tables() * format.layout.widths.row());
+            coded.bytes.reserve(rows.len() * spec.tables() * format.bucket.layout.widths.row());
             assigner.code(format, rows, &mut coded);
             coded
         });
+        self.codes.clear();
         self.floats.clear();
         self.bytes.clear();
         coded

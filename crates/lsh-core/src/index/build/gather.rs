@@ -1,6 +1,7 @@
 //! Gathers the entries of each sort key into runs, so that the sorter has few things to compare.
 
 use super::Sort;
+use crate::index::router::SortKey;
 
 /// Longer runs would save little more.
 const RUN_BYTES: usize = 4096;
@@ -21,8 +22,8 @@ impl Gatherer {
         }
     }
 
-    pub fn add(&mut self, key: u64, entry: &[u8], sort: &mut Sort) {
-        let Some(run) = self.runs.get_mut(key as usize) else { return sort(key, entry) };
+    pub fn add(&mut self, key: SortKey, entry: &[u8], sort: &mut Sort) {
+        let Some(run) = self.runs.get_mut(key[0] as usize) else { return sort(key, entry) };
         run.reserve_exact(self.run_bytes - run.len());
         run.extend_from_slice(entry);
         if run.len() == self.run_bytes {
@@ -33,7 +34,7 @@ impl Gatherer {
 
     pub fn finish(self, sort: &mut Sort) {
         for (key, run) in (0..).zip(self.runs).filter(|(_, run)| !run.is_empty()) {
-            sort(key, &run);
+            sort([key, 0], &run);
         }
     }
 }

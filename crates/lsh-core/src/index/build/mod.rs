@@ -12,8 +12,9 @@ pub use load::Loader;
 pub use sampler::Sampler;
 
 use super::Index;
+use super::bucket::Row;
 use super::config::{Config, NAN_TABLE, NULL_TABLE};
-use super::router::{Trained, TrainingSet};
+use super::router::{SortKey, Trained, TrainingSet};
 use super::storage::meta::Meta;
 use super::storage::record::Tid;
 use super::storage::store::Store;
@@ -27,25 +28,29 @@ use sampler::SampledRows;
 const BATCH_BYTES: usize = 8 << 20;
 
 /// Takes a key and one or more entries that have it.
-type Sort<'a> = dyn FnMut(u64, &[u8]) + 'a;
+type Sort<'a> = dyn FnMut(SortKey, &[u8]) + 'a;
 
-fn train<S: Store>(
+fn train<'a, S: Store + 'a>(
     config: &Config,
     sample: SampledRows,
     memory: usize,
     workers: &Workers,
-) -> Box<dyn Trained<S>> {
-    let (format, rows, drawn) = (&config.values.format.bucket, sample.rows, sample.len());
-    let runs = sample.embed(&*format.quantizer, workers);
+) -> Box<dyn Trained<S> + 'a> {
+    let (format, rows, drawn) = (&config.values.format, sample.rows, sample.len());
+    let runs = sample.embed(&*format.bucket.quantizer, workers);
     // Keyed bit strings have no coordinates.
-    let zero = vec![0.0; format.quantizer.sizes().coords];
-    let mut points: Vec<&[f32]> =
-        runs.iter().flat_map(|run| run.chunks(zero.len().max(1))).collect();
+    let zero = vec![0.0; format.bucket.quantizer.sizes().coords];
+    let (mut points, mut tenants) = (Vec::new(), Vec::new());
+    for (of_run, coords) in &runs {
+        points.extend((0..of_run.len()).map(|at| &coords[at * zero.len()..][..zero.len()]));
+        tenants.extend_from_slice(of_run);
+    }
     let rows = rows * points.len() / drawn;
     if points.is_empty() {
-        points.push(&zero);
+        (points, tenants) = (vec![&zero[..]], vec![0]);
     }
-    config.values.router().train(format, TrainingSet { points: &points, rows, memory, workers })
+    let sample = TrainingSet { points: &points, tenants: &tenants, rows, memory, workers };
+    config.values.router().train(format, sample)
 }
 
 /// The second pass. What it gives to `sort` must come back to the [`Loader`] in order of key.
@@ -54,11 +59,11 @@ pub struct Builder<'a, S: Store> {
     workers: Workers,
     memory: usize,
     /// `None` if the first pass met no value.
-    plan: Option<(Config, Box<dyn Trained<S>>)>,
+    plan: Option<(Config, Box<dyn Trained<S> + 'a>)>,
     batch: Batch,
     gatherer: Gatherer,
     /// Rows with no distance, by their table.
-    nulls: [Vec<Tid>; 2],
+    nulls: [Vec<Row>; 2],
 }
 
 impl<'a, S: Store> Builder<'a, S> {
@@ -89,20 +94,31 @@ impl<'a, S: Store> Builder<'a, S> {
         self.memory / 16 * 9
     }
 
-    pub fn add(&mut self, tid: Tid, point: Option<Point>, sort: &mut Sort) -> Result<()> {
+    pub fn add(
+        &mut self,
+        tid: Tid,
+        point: Option<Point>,
+        codes: &[u32],
+        sort: &mut Sort,
+    ) -> Result<()> {
         match (point, &self.plan) {
-            (None, _) => self.nulls[NULL_TABLE].push(tid),
+            (None, _) => {
+                self.nulls[NULL_TABLE].push(Row { tid, codes: codes.to_vec(), ..Row::default() })
+            }
             // Only a concurrent build can meet a value that its first pass did not.
-            (Some(point), None) => self.index.insert(tid, Some(point))?,
+            (Some(point), None) => self.index.insert(tid, Some(point), codes)?,
             (Some(point), Some((config, _))) => {
                 point.expect_dims(config.spec.dims())?;
-                self.batch.push(tid, point);
+                self.batch.push(tid, point, codes);
             }
         }
-        let waiting = self.plan.as_ref().map_or(0, |(config, _)| {
-            self.batch.footprint(&config.values.format.bucket, &config.spec)
-        });
-        if waiting + 64 * self.nulls[NULL_TABLE].len() > BATCH_BYTES.min(self.memory / 8) {
+        let waiting = self
+            .plan
+            .as_ref()
+            .map_or(0, |(config, _)| self.batch.footprint(&config.values.format, &config.spec));
+        if waiting + (256 + 4 * codes.len()) * self.nulls[NULL_TABLE].len()
+            > BATCH_BYTES.min(self.memory / 8)
+        {
             self.flush(sort)?;
         }
         Ok(())
@@ -110,18 +126,22 @@ impl<'a, S: Store> Builder<'a, S> {
 
     fn flush(&mut self, sort: &mut Sort) -> Result<()> {
         if let Some((config, trained)) = &self.plan {
-            let format = &config.values.format.bucket;
+            let format = &config.values.format;
             for coded in self.batch.code(format, &config.spec, &**trained, &self.workers) {
-                let entries = coded.bytes.chunks_exact(format.layout.widths.row());
-                for (key, entry) in coded.sort_keys.into_iter().zip(entries) {
-                    self.gatherer.add(key, entry, sort);
+                let mut start = 0;
+                for (key, end) in coded.entries {
+                    self.gatherer.add(
+                        key,
+                        &coded.bytes[std::mem::replace(&mut start, end)..end],
+                        sort,
+                    );
                 }
                 self.nulls[NAN_TABLE].extend(coded.nan);
             }
         }
-        for (table, tids) in self.nulls.iter_mut().enumerate().filter(|(_, tids)| !tids.is_empty())
+        for (table, rows) in self.nulls.iter_mut().enumerate().filter(|(_, rows)| !rows.is_empty())
         {
-            self.index.insert_nulls(table, &std::mem::take(tids))?;
+            self.index.insert_nulls(table, std::mem::take(rows))?;
         }
         Ok(())
     }

@@ -16,6 +16,13 @@ const ENOUGH_TO_SETTLE: usize = 2048;
 /// Values that a thread embeds at a time.
 const RUN: usize = 32;
 
+#[derive(Debug)]
+struct Drawn {
+    ticket: f64,
+    tenant: u64,
+    value: Owned,
+}
+
 /// Each row draws a ticket, and is kept while its ticket is under a bar that only falls.
 #[derive(Debug)]
 pub struct Sampler {
@@ -24,7 +31,7 @@ pub struct Sampler {
     /// The most rows to keep. The first row sets it.
     most: usize,
     rows: usize,
-    kept: Vec<(f64, Owned)>,
+    kept: Vec<Drawn>,
     options: Options,
 }
 
@@ -40,23 +47,29 @@ impl Sampler {
         (FEWEST as f64 / rows).max(FRACTION).min(self.most as f64 / rows)
     }
 
-    /// Counts a row that is not NULL. If it is drawn, `keep` must be given its value and ticket.
+    /// Counts a row that is not NULL. If it is drawn, `keep` must be given its ticket, value and filter codes.
     pub fn draw(&mut self) -> Option<f64> {
         self.rows += 1;
         Some(self.random.uniform()).filter(|ticket| *ticket < self.bar())
     }
 
-    pub fn keep(&mut self, ticket: f64, point: Point) -> Result<()> {
+    pub fn keep(&mut self, ticket: f64, point: Point, codes: &[u32]) -> Result<()> {
         match self.kept.first() {
-            Some((_, first)) => point.expect_dims(first.point().dims())?,
+            Some(first) => point.expect_dims(first.value.point().dims())?,
             None => {
                 let fits = (self.memory * 3 / 8 / quantizer::footprint(point)).max(64);
-                self.most =
-                    fits.min(Routing::largest_sample(self.options.family_for(point.dims())));
+                self.most = fits.min(Routing::largest_sample(
+                    self.options.family_for(point.dims()),
+                    &self.options.columns,
+                ));
             }
         }
         self.kept.try_reserve(1)?;
-        self.kept.push((ticket, Owned::new(point)));
+        self.kept.push(Drawn {
+            ticket,
+            tenant: self.options.columns.tenant_key(codes),
+            value: Owned::new(point),
+        });
         if self.kept.len() as f64 > 1.125 * self.bar() * self.rows as f64 + 32.0 {
             self.drop_over_bar();
         }
@@ -64,9 +77,9 @@ impl Sampler {
     }
 
     fn drop_over_bar(&mut self) {
-        let lowest = self.kept.iter().map(|(ticket, _)| *ticket).fold(1.0, f64::min);
+        let lowest = self.kept.iter().map(|row| row.ticket).fold(1.0, f64::min);
         let bar = self.bar();
-        self.kept.retain(|(ticket, _)| *ticket < bar || *ticket == lowest);
+        self.kept.retain(|row| row.ticket < bar || row.ticket == lowest);
     }
 
     /// `None` if no row was counted.
@@ -78,7 +91,7 @@ impl Sampler {
 
 pub struct SampledRows {
     /// In the table's order, which is also their order in memory.
-    kept: Vec<(f64, Owned)>,
+    kept: Vec<Drawn>,
     /// The rows that it was drawn from.
     pub rows: usize,
 }
@@ -86,30 +99,38 @@ pub struct SampledRows {
 impl SampledRows {
     /// Enough values to settle a configuration from, in random order.
     pub fn few(&self) -> Vec<Point<'_>> {
-        let mut few: Vec<&(f64, Owned)> = self.kept.iter().collect();
+        let mut few: Vec<&Drawn> = self.kept.iter().collect();
         if few.len() > ENOUGH_TO_SETTLE {
-            few.select_nth_unstable_by(ENOUGH_TO_SETTLE, |a, b| a.0.total_cmp(&b.0));
+            few.select_nth_unstable_by(ENOUGH_TO_SETTLE, |a, b| a.ticket.total_cmp(&b.ticket));
             few.truncate(ENOUGH_TO_SETTLE);
         }
-        few.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        few.into_iter().map(|(_, value)| value.point()).collect()
+        few.sort_unstable_by(|a, b| a.ticket.total_cmp(&b.ticket));
+        few.into_iter().map(|row| row.value.point()).collect()
     }
 
     pub fn len(&self) -> usize {
         self.kept.len()
     }
 
-    /// The coordinates of the values that have distances, end to end in some runs.
-    pub fn embed(self, quantizer: &dyn Quantizer, workers: &Workers) -> Vec<Vec<f32>> {
-        let mut values = self.kept.into_iter().map(|(_, value)| value).peekable();
-        let runs = from_fn(|| values.peek().is_some().then(|| values.by_ref().take(RUN).collect()));
-        workers.map(runs.collect(), |run: Vec<Owned>| {
-            let mut coords = Vec::new();
-            for embedded in run.into_iter().filter_map(|value| quantizer.embed(value.point())) {
+    /// The values that have distances, in order of tenant, in some runs. A run has their tenants,
+    /// and their coordinates end to end.
+    pub fn embed(
+        mut self,
+        quantizer: &dyn Quantizer,
+        workers: &Workers,
+    ) -> Vec<(Vec<u64>, Vec<f32>)> {
+        self.kept.sort_by_key(|row| row.tenant);
+        let mut rows = self.kept.into_iter().peekable();
+        let runs = from_fn(|| rows.peek().is_some().then(|| rows.by_ref().take(RUN).collect()));
+        workers.map(runs.collect(), |run: Vec<Drawn>| {
+            let (mut tenants, mut coords) = (Vec::new(), Vec::new());
+            for row in run {
+                let Some(embedded) = quantizer.embed(row.value.point()) else { continue };
                 coords.reserve_exact(RUN * embedded.coords.len() - coords.len());
                 coords.extend_from_slice(&embedded.coords);
+                tenants.push(row.tenant);
             }
-            coords
+            (tenants, coords)
         })
     }
 }

@@ -33,7 +33,7 @@ pub trait Route: Clone {
 
 /// The layout of a node with an origin of so many coordinates.
 pub fn node_layout(origin: usize, route_bytes: usize, capacity: usize) -> Layout {
-    Layout::new(Widths { origin, words: 0, record: LINK + route_bytes, inline: false }, capacity)
+    Layout::new(Widths { origin, record: LINK + route_bytes, ..Widths::default() }, capacity)
 }
 
 #[inline(always)]

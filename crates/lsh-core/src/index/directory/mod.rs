@@ -6,6 +6,7 @@
 
 mod check;
 pub mod entry;
+mod partition;
 pub mod switch;
 
 pub use check::check_nodes;
@@ -13,12 +14,14 @@ pub use check::check_nodes;
 use super::bucket::BucketFormat;
 use super::storage::chain::Link;
 use super::storage::layout::Layout;
-use super::storage::meta::{META_PAGE, Meta, Part, Root, Settings, StoredCalibration};
+use super::storage::meta::{Ids, META_PAGE, Meta, Part, Root, Settings, StoredCalibration};
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, Step, Store, damaged};
 use crate::Result;
 use crate::math::cancel;
+use bytemuck::Zeroable;
 use entry::{Entry, Node, Route, link_of};
+use partition::RootRecord;
 
 /// How a directory and its buckets are stored.
 #[derive(Debug)]
@@ -27,23 +30,39 @@ pub struct DirectoryFormat {
     pub settings: Settings,
     pub bucket: BucketFormat,
     pub node: Layout,
+    /// That of the partitions, in a directory of tenants.
+    pub partitions: Option<Box<Self>>,
+}
+
+impl DirectoryFormat {
+    pub fn of_partitions(&self) -> &Self {
+        self.partitions.as_deref().unwrap_or(self)
+    }
 }
 
 /// One directory of an index, as of one root.
 pub struct Directory<'a, S> {
     pub store: &'a S,
     pub format: &'a DirectoryFormat,
+    /// Where a partition keeps its root. Any other directory keeps it in the metapage.
+    pub root_page: Option<Link>,
     pub root: Root,
     /// The count of switches when the root was read.
     pub version: u64,
     pub calibration: StoredCalibration,
 }
 
+impl<S> Clone for Directory<'_, S> {
+    fn clone(&self) -> Self {
+        Self { ..*self }
+    }
+}
+
 /// A chain, and where the directory holds it.
 #[derive(Debug, Clone, Copy)]
 pub struct Located {
     pub link: Link,
-    /// 0 for a bucket.
+    /// 0 for a bucket, or for the root page of a partition.
     pub level: u32,
     /// The node that holds the link.
     pub parent: Link,
@@ -64,7 +83,14 @@ impl Located {
 impl<'a, S: Store> Directory<'a, S> {
     pub fn at(store: &'a S, format: &'a DirectoryFormat, meta: &Meta) -> Self {
         let root = meta.roots[format.part as usize];
-        Self { store, format, root, version: meta.version, calibration: meta.calibration }
+        Self {
+            store,
+            format,
+            root_page: None,
+            root,
+            version: meta.version,
+            calibration: meta.calibration,
+        }
     }
 
     pub fn current(store: &'a S, format: &'a DirectoryFormat) -> Result<Self> {
@@ -73,29 +99,60 @@ impl<'a, S: Store> Directory<'a, S> {
 
     /// The same directory, as of its latest root.
     pub fn reloaded(&self) -> Step<Self> {
-        Ok(Self::current(self.store, self.format)?)
+        match self.root_page {
+            Some(link) => Self::of_root_page(self.store, self.format, link),
+            None => Ok(Self::current(self.store, self.format)?),
+        }
+    }
+
+    fn of_root_page(store: &'a S, format: &'a DirectoryFormat, link: Link) -> Step<Self> {
+        let RootRecord { root, version, calibration } = RootRecord::read(store, link)?;
+        Ok(Self { store, format, root_page: Some(link), root, version, calibration })
+    }
+
+    /// The partition that one of this directory's links leads to.
+    pub fn partition(&self, link: Link) -> Step<Self> {
+        Self::of_root_page(self.store, self.format.of_partitions(), link)
+    }
+
+    /// Writes the root page of a partition that has no bucket yet.
+    pub fn new_partition(&self, ids: &mut Ids) -> Result<Link> {
+        RootRecord::zeroed().write(self.store, ids)
+    }
+
+    /// Writes a new root page for this partition. Needs the structure lock.
+    pub fn copy_root_page(&self, ids: &mut Ids) -> Result<Link> {
+        let Self { root, version, calibration, .. } = *self;
+        RootRecord { root, version, calibration }.write(self.store, ids)
     }
 
     /// Runs `work` on the directory, and again on a newer one for as long as it meets a wrong
-    /// stamp. Pages are freed only after a switch, so with no switch a wrong stamp is damage.
-    pub fn retry<T>(mut self, mut work: impl FnMut(&Self) -> Step<T>) -> Step<T> {
+    /// stamp. Pages are freed only after a switch, so with no switch a wrong stamp is damage,
+    /// unless this is a partition that the directory of tenants has replaced.
+    pub fn retry<T>(&mut self, mut work: impl FnMut(&Self) -> Step<T>) -> Step<T> {
         loop {
-            match work(&self) {
+            match work(self) {
                 Err(stale @ Fault::Stale(_)) => {
                     cancel::check();
                     let newer = self.reloaded()?;
                     if newer.version == self.version {
                         return Err(stale);
                     }
-                    self = newer;
+                    *self = newer;
                 }
                 done => return done,
             }
         }
     }
 
-    /// Points the metapage at a new root, in one record. Needs the structure lock.
+    /// Points the directory at a new root, in one record. Needs the structure lock.
     fn set_root(&self, root: Root) -> Result<()> {
+        if let Some(link) = self.root_page {
+            let switch = |record: &mut RootRecord| {
+                (record.root, record.version) = (root, record.version + 1)
+            };
+            return Ok(RootRecord::update(self.store, link, switch)?);
+        }
         Meta::update(self.store, |meta| {
             meta.version += 1;
             meta.roots[self.format.part as usize] = root;
@@ -107,7 +164,12 @@ impl<'a, S: Store> Directory<'a, S> {
     }
 
     pub fn update_calibration(&self, change: impl FnOnce(&mut StoredCalibration)) -> Step<()> {
-        Ok(Meta::update(self.store, |meta| change(&mut meta.calibration))?)
+        match self.root_page {
+            Some(link) => {
+                RootRecord::update(self.store, link, |record| change(&mut record.calibration))
+            }
+            None => Ok(Meta::update(self.store, |meta| change(&mut meta.calibration))?),
+        }
     }
 
     /// The root node, unless there is no bucket.
@@ -119,6 +181,11 @@ impl<'a, S: Store> Directory<'a, S> {
     /// The layout of a chain at this level.
     pub fn layout(&self, level: u32) -> &'a Layout {
         if level == 0 { &self.format.bucket.layout } else { &self.format.node }
+    }
+
+    /// The same for a chain that may be a partition's root page.
+    pub fn layout_of(&self, link: Link, level: u32) -> &'a Layout {
+        if link.is_partition() { partition::layout() } else { self.layout(level) }
     }
 
     /// Lists the chains whose routes are `wanted`, in order, each node before its children.
@@ -147,6 +214,7 @@ impl<'a, S: Store> Directory<'a, S> {
         Ok(found)
     }
 
+    /// With the root pages of partitions.
     pub fn buckets(&self) -> Step<Vec<Located>> {
         self.buckets_where(|_| true)
     }

@@ -79,7 +79,7 @@ impl<R: Route> Path<R> {
         }
         directory.set_root(writer.write_top(entries, directory.root.height)?)?;
         for (link, level) in replaced.into_iter().zip(0..) {
-            chain::free(directory.store, link, directory.layout(level), level)?;
+            chain::free(directory.store, link, directory.layout_of(link, level), level)?;
         }
         Ok(())
     }
@@ -98,7 +98,7 @@ pub fn plant<S: Store, R: Route>(
 /// Raises the revision in a bucket's entry. It is the one thing that changes in place.
 pub fn revise<S: Store>(directory: &Directory<S>, bucket: &mut Located) -> Result<()> {
     let layout = &directory.format.node;
-    bucket.link.revision = bucket.link.revision.wrapping_add(1);
+    bucket.link.revision = bucket.link.revision.wrapping_add(1) % Link::PARTITION;
     let mut node = Editor::open(directory.store, bucket.parent, layout, 1)?;
     node.put(layout.record_address(bucket.slot()), bytemuck::bytes_of(&bucket.link));
     node.commit()

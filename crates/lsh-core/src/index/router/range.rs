@@ -48,10 +48,6 @@ impl Range {
         (self.low..=self.high).contains(&key)
     }
 
-    pub fn meets(self, other: Self) -> bool {
-        self.low <= other.high && other.low <= self.high
-    }
-
     pub fn join(self, other: Self) -> Self {
         Self { low: self.low.min(other.low), high: self.high.max(other.high) }
     }

@@ -75,7 +75,7 @@ impl<R: Route> Sealed<R> {
 }
 
 /// Stops appends to the bucket, unless it turns out to have room.
-fn seal<S: Store>(directory: &Directory<S>, bucket: Link, aim: Aim) -> Result<bool> {
+pub fn seal<S: Store>(directory: &Directory<S>, bucket: Link, aim: Aim) -> Result<bool> {
     let layout = directory.layout(0);
     let mut editor = Editor::open(directory.store, bucket, layout, 0)?;
     let has_room = (editor.header.count as usize) < layout.capacity;

@@ -4,7 +4,8 @@
 //! and writes the entries as buckets when they come back in order.
 
 use crate::index::bucket::{BucketFormat, Row};
-use crate::index::directory::Directory;
+use crate::index::directory::{Directory, DirectoryFormat};
+use crate::index::quantizer::Embedded;
 use crate::index::storage::layout::Rows;
 use crate::index::storage::meta::Ids;
 use crate::index::storage::record::Tid;
@@ -17,6 +18,8 @@ use crate::{Point, Result};
 pub struct TrainingSet<'a> {
     /// Their embedded coordinates. There is at least one point.
     pub points: &'a [&'a [f32]],
+    /// The tenant key of each point, in order.
+    pub tenants: &'a [u64],
     /// About how many rows they stand for.
     pub rows: usize,
     /// For the entries that wait to be written.
@@ -24,20 +27,42 @@ pub struct TrainingSet<'a> {
     pub workers: &'a Workers,
 }
 
-/// The entries of some rows, end to end, and the rows that have no distance.
+/// Entries are sorted by the first number, and by the second only in an index with tenant columns.
+pub type SortKey = [u64; 2];
+
+/// A row of the table, before it is coded.
+#[derive(Clone, Copy)]
+pub struct NewRow<'a> {
+    pub tid: Tid,
+    pub point: Point<'a>,
+    pub codes: &'a [u32],
+    pub tenant: u64,
+}
+
+/// The entries of some rows, and the rows that have no distance.
 #[derive(Default)]
 pub struct Coded {
-    pub sort_keys: Vec<u64>,
+    /// The sort key of each entry, and where it ends in `bytes`.
+    pub entries: Vec<(SortKey, usize)>,
     pub bytes: Vec<u8>,
-    pub nan: Vec<Tid>,
+    pub nan: Vec<Row>,
 }
 
 impl Coded {
-    pub fn push(&mut self, format: &BucketFormat, sort_key: u64, row: &Row, centre: &[f32]) {
+    /// A row that has no distance is set aside.
+    pub fn embed(&mut self, format: &BucketFormat, row: &NewRow) -> Option<Embedded> {
+        let value = format.quantizer.embed(row.point);
+        if value.is_none() {
+            self.nan.push(Row { tid: row.tid, codes: row.codes.to_vec(), ..Row::default() });
+        }
+        value
+    }
+
+    pub fn push(&mut self, format: &BucketFormat, sort_key: SortKey, row: &Row, centre: &[f32]) {
         let start = self.bytes.len();
         self.bytes.resize(start + format.layout.widths.row(), 0);
         format.encode(row, format.origin(centre), &mut self.bytes[start..]);
-        self.sort_keys.push(sort_key);
+        self.entries.push((sort_key, self.bytes.len()));
     }
 }
 
@@ -79,10 +104,11 @@ pub trait Assigner: Sync {
     /// How many rows are best coded at a time.
     fn batch(&self) -> usize;
 
-    /// If the sort keys are the numbers from 0 up to some small count, that count.
+    /// If the sort keys start with the numbers from 0 up to some small count, that count.
     fn sort_keys(&self) -> Option<usize>;
 
-    fn code(&self, format: &BucketFormat, rows: &[(Tid, Point)], out: &mut Coded);
+    /// Each tenant's rows come together.
+    fn code(&self, format: &DirectoryFormat, rows: &[NewRow], out: &mut Coded);
 }
 
 pub trait Trained<S: Store>: Assigner {
@@ -91,7 +117,7 @@ pub trait Trained<S: Store>: Assigner {
         &mut self,
         directory: &Directory<S>,
         ids: &mut Ids,
-        key: u64,
+        key: SortKey,
         entries: &[u8],
     ) -> Result<()>;
 

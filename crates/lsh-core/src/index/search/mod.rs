@@ -5,9 +5,10 @@ pub mod nearest;
 use super::Index;
 use super::config::{self, Config, NAN_TABLE, NULL_TABLE};
 use super::directory::Directory;
+use super::filter::Filter;
 use super::quantizer::{Blind, Candidate, Confidence};
 use super::query::Query;
-use super::storage::meta::Meta;
+use super::storage::meta::{Meta, other_columns};
 use super::storage::record::Tid;
 use super::storage::store::Store;
 use super::visit::{Counters, Sink, Visitor};
@@ -54,6 +55,10 @@ fn confidence(recall: f64) -> Confidence {
     Confidence::Errors(errors.max(1.0) as f32)
 }
 
+fn checked(filter: &Filter, meta: &Meta) -> Result<Filter> {
+    filter.fits(&meta.settings.columns).then(|| filter.clone()).ok_or_else(other_columns)
+}
+
 impl<S: Store> Index<'_, S> {
     /// `None` if no row has a distance from `point`: the index has none, or all are NaN.
     pub fn query(&self, point: Point) -> Result<Option<Query>> {
@@ -74,25 +79,25 @@ impl<S: Store> Index<'_, S> {
         self.search(query, recall, &mut Within { radius: query.ceiling(radius), offer, offered: 0 })
     }
 
-    /// Offers every row of a class.
+    /// Offers every row of a class that may pass `filter`.
     pub fn every(
         &self,
         class: Class,
+        filter: &Filter,
         offer: impl FnMut(&[Candidate]) -> Result<()>,
     ) -> Result<Counters> {
         let meta = Meta::read(self.store)?;
-        let config = Config::of(&meta.settings)?;
+        let (config, nulls) = (Config::of(&meta.settings)?, config::nulls(&meta.settings));
         let (routing, table) = match (class, &config) {
             (Class::Ordinary, Some(config)) => (&config.values, 0),
             (Class::Ordinary, None) => return Ok(Counters::default()),
-            (Class::NaN, _) => (config::nulls(), NAN_TABLE),
-            (Class::Null, _) => (config::nulls(), NULL_TABLE),
+            (Class::NaN, _) => (&nulls, NAN_TABLE),
+            (Class::Null, _) => (&nulls, NULL_TABLE),
         };
-        let mut visitor = Visitor::new(self.store, &routing.format.bucket.layout, Box::new(Blind));
+        let mut visitor = Visitor::new(self.store, Box::new(Blind), checked(filter, &meta)?);
         let mut sink = Within { radius: f32::INFINITY, offer, offered: 0 };
         Directory::at(self.store, &routing.format, &meta).retry(|directory| {
-            let buckets = routing.router().buckets_of(directory, table)?;
-            visitor.pass(|visitor| Ok(visitor.visit_all(&buckets, &mut sink)?))
+            visitor.pass(|visitor| routing.router().sweep(directory, table, visitor, &mut sink))
         })?;
         Ok(visitor.counters)
     }
@@ -115,13 +120,12 @@ impl<S: Store> Index<'_, S> {
         Ok(tids)
     }
 
-    /// About how many rows have distances, from the count of buckets.
-    fn rows_estimate(&self) -> Result<usize> {
+    /// About how many rows a search chooses from, before its filter.
+    fn rows_estimate(&self, query: &Query) -> Result<usize> {
         let meta = Meta::read(self.store)?;
-        Ok(Config::of(&meta.settings)?.map_or(0, |config| {
-            let buckets = meta.roots[0].buckets as usize / config.spec.tables();
-            buckets * config.values.format.bucket.typical_rows()
-        }))
+        let Some(config) = Config::of(&meta.settings)? else { return Ok(0) };
+        Ok(Directory::at(self.store, &config.values.format, &meta)
+            .retry(|directory| config.values.router().rows_estimate(directory, &query.filter))?)
     }
 
     /// Offers `sink` the rows within its radius, about `recall` of them or more.
@@ -138,10 +142,10 @@ impl<S: Store> Index<'_, S> {
         let Some(config) = Config::of(&meta.settings)? else { return Ok(Counters::default()) };
         let (router, format) = (config.values.router(), &config.values.format);
         let estimator = query.estimator(confidence(recall));
-        let mut visitor = Visitor::new(self.store, &format.bucket.layout, estimator);
+        let mut visitor = Visitor::new(self.store, estimator, checked(&query.filter, &meta)?);
         Directory::at(self.store, format, &meta).retry(|directory| {
             visitor.pass(|visitor| match query.is_blind() {
-                true => Ok(visitor.visit_all(&router.buckets_of(directory, 0)?, sink)?),
+                true => router.sweep(directory, 0, visitor, sink),
                 false => router.probe(directory, query, recall, visitor, sink),
             })
         })?;

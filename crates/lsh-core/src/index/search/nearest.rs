@@ -261,7 +261,9 @@ impl Nearest {
     fn search<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
         if self.rows > self.demand.largest_round && self.query.quantizer.has_upper_bounds() {
             self.forget();
-        } else if self.rows > FEWEST && self.rows >= index.rows_estimate()? / ROWS_PER_CHECK {
+        } else if self.rows > FEWEST
+            && self.rows >= index.rows_estimate(&self.query)? / ROWS_PER_CHECK
+        {
             self.recall = self.recall.max(NEARLY_CERTAIN);
         }
         let mut best = Best::new(&self.query, self.rows, self.cap);

@@ -19,6 +19,13 @@ pub struct Link {
 }
 
 impl Link {
+    /// The revision of a link to a partition's root page. No bucket has it.
+    pub const PARTITION: u32 = u32::MAX;
+
+    pub fn is_partition(self) -> bool {
+        self.revision == Self::PARTITION
+    }
+
     pub fn stamp(self, slot: usize) -> Stamp {
         Stamp { owner: self.id, slot: slot as u64 }
     }
@@ -131,6 +138,11 @@ impl<'s, S: Store> Editor<'s, S> {
         Ok(Self { store, link, head, header, bytes: Vec::new(), pieces: Vec::new() })
     }
 
+    /// The head page as it was before these changes.
+    pub fn head(&self) -> &[u8] {
+        &self.head.payload
+    }
+
     pub fn origin(&self, layout: &Layout) -> Step<Vec<f32>> {
         let mut origin = vec![0.0; layout.widths.origin];
         let (mut rest, mut address) = (bytemuck::cast_slice_mut(&mut origin), layout.origin_at);
@@ -158,11 +170,9 @@ impl<'s, S: Store> Editor<'s, S> {
         let number = self.header.count as usize;
         assert!(number < layout.capacity);
         layout.scatter(number, row, |address, bytes| self.put(address, bytes));
-        if number.is_multiple_of(crate::math::kernel::LANES) && layout.blocks.size > 0 {
+        if number.is_multiple_of(crate::math::kernel::LANES) {
             // A block is read whole, so the page of its last byte must exist with its first row.
-            let end =
-                layout.blocks.address(number / crate::math::kernel::LANES) + layout.blocks.size;
-            self.pieces.push((end - 1, 0..0));
+            self.pieces.extend(layout.block_ends(number).map(|end| (end - 1, 0..0)));
         }
         self.header.count += 1;
     }

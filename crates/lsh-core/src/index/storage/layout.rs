@@ -3,11 +3,13 @@
 //! A chain is one run of addresses, cut into pages:
 //!
 //! ```text
-//! header | page numbers | origin | blocks of 16 sketches | records
+//! header | page numbers | origin | blocks of 16 sketches | blocks of 16 filter codes | records
 //! ```
 //!
 //! Every part has room for the chain's capacity, but a page is allocated only when it is written.
-//! So an append moves nothing, and the head page leads to any row in one step.
+//! So an append moves nothing, and the head page leads to any row in one step. The blocks of
+//! filter codes lie last first, so that those in use adjoin the records, and the room that a chain
+//! does not yet use is one gap.
 
 use super::store::{PAYLOAD, PageNo};
 use crate::math::kernel::LANES;
@@ -79,12 +81,14 @@ impl Region {
 }
 
 /// The sizes of the parts of a row.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Widths {
     /// Coordinates of the chain's origin.
     pub origin: usize,
     /// 32-bit words of a sketch.
     pub words: usize,
+    /// 32-bit words of the filter codes.
+    pub filter_words: usize,
     /// Bytes of a record.
     pub record: usize,
     /// Whether records lie in the blocks of sketches. Short ones do, to save a page.
@@ -93,7 +97,7 @@ pub struct Widths {
 
 impl Widths {
     pub fn row(&self) -> usize {
-        4 * self.words + self.record
+        4 * (self.words + self.filter_words) + self.record
     }
 }
 
@@ -105,6 +109,7 @@ pub struct Layout {
     pub slots: usize,
     pub origin_at: usize,
     pub blocks: Region,
+    pub filter_codes: Region,
     records: Region,
 }
 
@@ -114,13 +119,15 @@ impl Layout {
         loop {
             let origin_at = (SLOTS_AT + slots * size_of::<PageNo>()).next_multiple_of(CACHE_LINE);
             let blocks_at = (origin_at + 4 * widths.origin).next_multiple_of(CACHE_LINE);
-            let in_block = if widths.inline { widths.row() } else { 4 * widths.words };
+            let in_block = 4 * widths.words + if widths.inline { widths.record } else { 0 };
             let blocks = Region::new(blocks_at, LANES * in_block);
             let apart = if widths.inline { 0 } else { widths.record };
-            let records = Region::new(blocks.end(capacity.div_ceil(LANES)), apart);
+            let count = capacity.div_ceil(LANES);
+            let filter_codes = Region::new(blocks.end(count), LANES * 4 * widths.filter_words);
+            let records = Region::new(filter_codes.end(count), apart);
             let needed = records.end(capacity).div_ceil(PAYLOAD);
             if needed <= slots {
-                return Self { widths, capacity, slots, origin_at, blocks, records };
+                return Self { widths, capacity, slots, origin_at, blocks, filter_codes, records };
             }
             slots = needed;
         }
@@ -144,27 +151,54 @@ impl Layout {
         records_at + row % LANES * self.widths.record
     }
 
-    /// Calls `put` with the address of each piece of a row: its sketch's words, then its record.
+    /// The position among [`Self::filter_codes`] of the block that holds `row`.
+    #[inline]
+    pub fn filter_block(&self, row: usize) -> usize {
+        self.capacity.div_ceil(LANES) - 1 - row / LANES
+    }
+
+    /// The address of each word of a row: those of its sketch, and then of its filter codes.
+    pub fn word_addresses(&self, row: usize) -> impl Iterator<Item = usize> + use<> {
+        let lane = |block: usize, words| {
+            (0..words).map(move |word| block + 4 * (LANES * word + row % LANES))
+        };
+        lane(self.blocks.address(row / LANES), self.widths.words).chain(lane(
+            self.filter_codes.address(self.filter_block(row)),
+            self.widths.filter_words,
+        ))
+    }
+
+    /// Where the blocks that hold `row` end.
+    pub fn block_ends(&self, row: usize) -> impl Iterator<Item = usize> + use<> {
+        [(self.blocks, row / LANES), (self.filter_codes, self.filter_block(row))]
+            .into_iter()
+            .filter(|(region, _)| region.size > 0)
+            .map(|(region, block)| region.end(block + 1))
+    }
+
+    /// Calls `put` with the address of each piece of a row: its words, and then its record.
     pub fn scatter(&self, row: usize, bytes: &[u8], mut put: impl FnMut(usize, &[u8])) {
-        let (sketch, record) = bytes.split_at(4 * self.widths.words);
-        let lane = self.blocks.address(row / LANES) + 4 * (row % LANES);
-        for (index, word) in sketch.as_chunks::<4>().0.iter().enumerate() {
-            put(lane + 4 * LANES * index, word);
-        }
+        let (words, record) = bytes.split_at(bytes.len() - self.widths.record);
+        let mut words = words.as_chunks::<4>().0.iter();
+        self.word_addresses(row).for_each(|at| put(at, words.next().expect("a row has its words")));
         put(self.record_address(row), record);
     }
 
     /// The slots of the pages that a chain of `rows` rows uses, in order.
     pub fn slots_for(&self, rows: usize) -> impl Iterator<Item = usize> + use<> {
         let front = self.blocks.end(rows.div_ceil(LANES)).div_ceil(PAYLOAD);
-        let has_records = rows > 0 && !self.widths.inline;
-        let first = (self.records.address(0) / PAYLOAD).max(front);
-        let end = if has_records { self.records.end(rows).div_ceil(PAYLOAD) } else { 0 };
-        (0..front).chain(first..end)
+        let back = match rows.checked_sub(1) {
+            Some(last) if self.filter_codes.size > 0 => {
+                self.filter_codes.address(self.filter_block(last))..self.records.end(rows)
+            }
+            Some(_) if !self.widths.inline => self.records.address(0)..self.records.end(rows),
+            _ => 0..0,
+        };
+        (0..front).chain((back.start / PAYLOAD).max(front)..back.end.div_ceil(PAYLOAD))
     }
 }
 
-/// Rows in memory, each a sketch followed by a record.
+/// Rows in memory, each as `record.rs` lays it out.
 #[derive(Debug, Clone)]
 pub struct Rows {
     width: usize,
@@ -221,7 +255,7 @@ mod tests {
 
     #[test]
     fn no_two_parts_overlap_and_every_page_is_listed() {
-        for (origin, words, record, inline) in [
+        for ((origin, words, record, inline), filter_words) in [
             (0, 0, 6, false),
             (0, 2, 6, true),
             (0, 129, 14, true),
@@ -229,8 +263,11 @@ mod tests {
             (100, 5, 116, false),
             (3072, 97, 3088, false),
             (16_000, 501, 16_016, false),
-        ] {
-            let layout = Layout::new(Widths { origin, words, record, inline }, 208);
+        ]
+        .into_iter()
+        .flat_map(|widths| [0, 1, 7, 200].map(|filter_words| (widths, filter_words)))
+        {
+            let layout = Layout::new(Widths { origin, words, filter_words, record, inline }, 208);
             let mut used = vec![false; layout.slots * PAYLOAD];
             used[..layout.origin_at + 4 * origin].fill(true);
             for row in 0..layout.capacity {

@@ -3,12 +3,15 @@
 //! The 128 bytes that follow [`Meta`] are VACUUM's, and start as zeros.
 
 use super::chain::Link;
+use super::columns::ColumnWidths;
 use super::store::{Page, PageNo, Stamp, Store, damaged};
 use crate::{Error, Result};
 use bytemuck::{Pod, Zeroable};
 
-/// Changes whenever an older release could misread the pages.
-pub const FORMAT_VERSION: u32 = 1;
+/// The latest format. It is raised whenever an older release could misread the pages.
+pub const FORMAT_VERSION: u32 = 2;
+/// An index of one column needs nothing that the first format lacks, and so is written in that.
+const FIRST_FORMAT: u32 = 1;
 
 pub const META_PAGE: PageNo = 0;
 const MAGIC: u32 = u32::from_be_bytes(*b"PLSH");
@@ -40,7 +43,15 @@ pub struct Settings {
     /// Vectors are multiplied by 2 to this power, so that their squares fit float32.
     pub exponent: i32,
     /// The `lsh::Spec` of keyed tables.
-    pub spec: [u64; 12],
+    pub spec: [u64; 8],
+    /// From format 2 on. They are fixed when the index is made.
+    pub columns: ColumnWidths,
+}
+
+impl Settings {
+    fn format(&self) -> u32 {
+        if self.columns == ColumnWidths::default() { FIRST_FORMAT } else { FORMAT_VERSION }
+    }
 }
 
 /// An index has two directories.
@@ -84,13 +95,21 @@ impl Meta {
     pub fn create<S: Store>(store: &S, settings: Settings) -> Result<()> {
         let (number, mut page) = store.allocate()?;
         assert_eq!(number, META_PAGE);
-        let (format, next_id) = (FORMAT_VERSION, META_STAMP.owner + 1);
+        let (format, next_id) = (settings.format(), META_STAMP.owner + 1);
         let meta = Self { magic: MAGIC, format, next_id, settings, ..Self::zeroed() };
         store.commit(&mut [&mut page], |_, page| meta.put(page))
     }
 
     pub fn read<S: Store>(store: &S) -> Result<Self> {
         Self::get(&*store.read(META_PAGE)?)
+    }
+
+    /// Refuses filter codes that were made for other columns.
+    pub fn expect_codes(&self, codes: &[u32]) -> Result<()> {
+        match codes.len() == self.settings.columns.words() {
+            true => Ok(()),
+            false => Err(other_columns()),
+        }
     }
 
     /// Changes the metapage in one record.
@@ -108,11 +127,16 @@ impl Meta {
         if meta.magic != MAGIC || page.stamp != META_STAMP {
             return Err(damaged(META_PAGE, "it is not the metapage of an lsh index"));
         }
-        if meta.format != FORMAT_VERSION {
+        if !(FIRST_FORMAT..=FORMAT_VERSION).contains(&meta.format) {
             return Err(Error::Unsupported(format!(
-                "the index has format version {}, and this release reads version {FORMAT_VERSION}",
+                "the index has format version {}, and this release reads up to {FORMAT_VERSION}",
                 meta.format
             )));
+        }
+        if meta.format > FIRST_FORMAT && !meta.settings.columns.is_sound()
+            || meta.format != meta.settings.format()
+        {
+            return Err(damaged(META_PAGE, "its columns do not fit its format"));
         }
         if meta.roots.iter().any(|root| root.height > MAX_HEIGHT) {
             return Err(damaged(META_PAGE, "its directory is impossibly high"));
@@ -124,6 +148,10 @@ impl Meta {
         page.stamp = META_STAMP;
         page.payload[..size_of::<Self>()].copy_from_slice(bytemuck::bytes_of(self));
     }
+}
+
+pub fn other_columns() -> Error {
+    damaged(META_PAGE, "its columns are not those of the index's definition")
 }
 
 /// Hands out chain ids. Each is logged as used before it is stamped on a page, so that no crash

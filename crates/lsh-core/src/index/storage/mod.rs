@@ -1,6 +1,7 @@
 //! Pages, the metapage, and the chains of pages that hold buckets and directory nodes.
 
 pub mod chain;
+pub mod columns;
 pub mod layout;
 pub mod meta;
 pub mod reader;

@@ -1,9 +1,10 @@
 //! Reads a chain, holding one page at a time.
 
 use super::chain::{Link, read_head};
-use super::layout::{Header, Layout, Rows};
+use super::layout::{Header, Layout, Rows, Widths};
 use super::store::{Fault, PAYLOAD, PageNo, Step, Store, damaged};
 use crate::math::kernel::LANES;
+use std::ops::Range;
 
 /// Bytes that are asked for ahead of those in use.
 pub const LOOKAHEAD: usize = 4096;
@@ -125,6 +126,24 @@ impl<'s, S: Store> Reader<'s, S> {
         Ok(())
     }
 
+    /// Calls `visit` with each run of blocks of filter codes, and how many blocks came before it.
+    /// The block of the last rows comes first.
+    pub fn filter_codes(
+        &mut self,
+        layout: &Layout,
+        mut visit: impl FnMut(usize, &[u32]),
+    ) -> Step<()> {
+        let (region, end) = (&layout.filter_codes, layout.filter_block(0) + 1);
+        let first = if region.size == 0 { end } else { end - self.count().div_ceil(LANES) };
+        let mut block = first;
+        while block < end {
+            let (address, run) = region.run(block, end);
+            visit(block - first, bytemuck::cast_slice(self.bytes(address, run * region.size)?));
+            block += run;
+        }
+        Ok(())
+    }
+
     /// Calls `visit` with each run of records, and the number of the first.
     pub fn records(&mut self, layout: &Layout, mut visit: impl FnMut(usize, &[u8])) -> Step<()> {
         let mut row = 0;
@@ -138,9 +157,8 @@ impl<'s, S: Store> Reader<'s, S> {
 
     pub fn read_row(&mut self, layout: &Layout, row: usize) -> Step<Vec<u8>> {
         let mut bytes = Vec::with_capacity(layout.widths.row());
-        let lane = layout.blocks.address(row / LANES) + 4 * (row % LANES);
-        for word in 0..layout.widths.words {
-            bytes.extend_from_slice(self.bytes(lane + 4 * LANES * word, 4)?);
+        for address in layout.word_addresses(row) {
+            bytes.extend_from_slice(self.bytes(address, 4)?);
         }
         bytes.extend_from_slice(self.bytes(layout.record_address(row), layout.widths.record)?);
         Ok(bytes)
@@ -149,22 +167,31 @@ impl<'s, S: Store> Reader<'s, S> {
     /// The origin and every row. Holds no page afterwards.
     pub fn read_all(&mut self, layout: &Layout) -> Step<(Vec<f32>, Rows)> {
         let origin = self.origin(layout)?.to_vec();
-        let (count, words) = (self.count(), layout.widths.words);
+        let (count, Widths { words, filter_words, .. }) = (self.count(), layout.widths);
         let mut rows = Rows::new(layout);
         (0..count).for_each(|_| _ = rows.grow());
-        self.blocks(layout, |first, blocks| {
-            for (index, block) in blocks.chunks_exact(layout.blocks.size / 4).enumerate() {
-                for row in ((first + index) * LANES..count).take(LANES) {
-                    let sketch = &mut rows.get_mut(row).as_chunks_mut::<4>().0[..words];
-                    for (word, bytes) in sketch.iter_mut().enumerate() {
-                        *bytes = block[word * LANES + row % LANES].to_ne_bytes();
-                    }
+        // Copies the words of a block's rows to the `span` of each.
+        let mut gather = |number: usize, block: &[u32], span: Range<usize>| {
+            for row in (number * LANES..count).take(LANES) {
+                let part = &mut rows.get_mut(row).as_chunks_mut::<4>().0[span.clone()];
+                for (word, bytes) in part.iter_mut().enumerate() {
+                    *bytes = block[word * LANES + row % LANES].to_ne_bytes();
                 }
+            }
+        };
+        self.blocks(layout, |first, blocks| {
+            for (number, block) in (first..).zip(blocks.chunks_exact(layout.blocks.size / 4)) {
+                gather(number, block, 0..words);
+            }
+        })?;
+        self.filter_codes(layout, |before, blocks| {
+            for (before, block) in (before..).zip(blocks.chunks_exact(LANES * filter_words)) {
+                gather((count - 1) / LANES - before, block, words..words + filter_words);
             }
         })?;
         self.records(layout, |first, records| {
-            for (index, record) in records.chunks_exact(layout.widths.record).enumerate() {
-                rows.get_mut(first + index)[4 * words..].copy_from_slice(record);
+            for (row, record) in (first..).zip(records.chunks_exact(layout.widths.record)) {
+                rows.get_mut(row)[4 * (words + filter_words)..].copy_from_slice(record);
             }
         })?;
         self.close();

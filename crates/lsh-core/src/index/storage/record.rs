@@ -1,11 +1,11 @@
 //! The bytes of one row of a bucket. Only this file knows their offsets.
 //!
 //! ```text
-//! row:    sketch | record
+//! row:    sketch | filter codes | record
 //! record: TID (6) | rerank code | keys (8 each)
 //! ```
 //!
-//! On a page the sketches of 16 rows lie together, apart from the records.
+//! On a page the sketches of 16 rows lie together, as do their filter codes.
 
 /// A row's address in its table: 32 bits of block, then 16 of offset. It is never 0.
 pub type Tid = u64;
@@ -31,6 +31,7 @@ pub fn tid_of(record: &[u8]) -> Tid {
 #[derive(Debug, Clone, Copy)]
 pub struct RowFormat {
     pub sketch_words: usize,
+    pub filter_words: usize,
     pub code_bytes: usize,
     /// How many hash keys are stored.
     pub keys: usize,
@@ -42,7 +43,7 @@ impl RowFormat {
     }
 
     fn record_at(&self) -> usize {
-        4 * self.sketch_words
+        4 * (self.sketch_words + self.filter_words)
     }
 
     fn keys_at(&self) -> usize {
@@ -51,6 +52,10 @@ impl RowFormat {
 
     pub fn sketch<'r>(&self, row: &'r [u8]) -> &'r [u8] {
         &row[..4 * self.sketch_words]
+    }
+
+    pub fn filter_codes(&self, row: &[u8]) -> Vec<u32> {
+        bytemuck::pod_collect_to_vec(&row[4 * self.sketch_words..self.record_at()])
     }
 
     pub fn tid(&self, row: &[u8]) -> Tid {
@@ -65,10 +70,18 @@ impl RowFormat {
         row[self.keys_at()..].as_chunks().0.iter().map(|key| u64::from_ne_bytes(*key))
     }
 
-    /// Writes the TID and as many `keys` as are stored. Returns the sketch and the rerank code, to
-    /// be filled in.
-    pub fn start<'r>(&self, row: &'r mut [u8], tid: Tid, keys: &[u64]) -> [&'r mut [u8]; 2] {
-        let (sketch, record) = row.split_at_mut(self.record_at());
+    /// Writes the TID, the filter `codes`, and as many `keys` as are stored. Returns the sketch
+    /// and the rerank code, to be filled in.
+    pub fn start<'r>(
+        &self,
+        row: &'r mut [u8],
+        tid: Tid,
+        codes: &[u32],
+        keys: &[u64],
+    ) -> [&'r mut [u8]; 2] {
+        let (words, record) = row.split_at_mut(self.record_at());
+        let (sketch, filter_codes) = words.split_at_mut(4 * self.sketch_words);
+        filter_codes.copy_from_slice(bytemuck::cast_slice(codes));
         record[..TID_BYTES].copy_from_slice(&tid.to_le_bytes()[..TID_BYTES]);
         let (code, stored_keys) = record[CODE_AT..].split_at_mut(self.code_bytes);
         stored_keys.copy_from_slice(bytemuck::cast_slice(&keys[..self.keys]));

@@ -17,7 +17,7 @@ const CASES: [(Metric, Family, usize, usize); 4] = [
 
 /// Checks the index after each record, and that it then recovers: it takes rows, and VACUUM
 /// removes every dead one and frees every page that was left over.
-fn assert_survives(
+pub fn assert_survives(
     table: &Table,
     before: &Memory,
     records: &[Record],

@@ -1,5 +1,6 @@
 //! The stored format does not drift, and damage to it is reported.
 
+use super::columns::{codes_of, with_columns};
 use super::memory::Memory;
 use super::table::{Seen, Source, Table, options};
 use crate::Metric::*;
@@ -28,10 +29,7 @@ fn pages_are_pinned() {
         let (mut table, store) =
             Table::grown(options(metric, family), repeat_with(|| source.row()).take(40));
         table.insert(&store, None);
-        let mut hash = xxhash_rust::xxh3::Xxh3::new();
-        (0..store.page_count())
-            .for_each(|page| hash.update(bytemuck::bytes_of(&*store.read(page).unwrap())));
-        hash.digest()
+        store.digest()
     });
     assert_eq!(hashes, cases.map(|case| case.3), "{hashes:#x?}");
 }
@@ -46,7 +44,7 @@ fn the_calibration_keeps_its_place() {
 fn an_unknown_format_is_named() {
     let (_, store) = Table::grown(options(L2, Voronoi), []);
     store.edit(META_PAGE, |page| page[offset_of!(Page, payload) + 4] = 9);
-    let error = Index::open(&store).insert(1, None).unwrap_err();
+    let error = Index::open(&store).insert(1, None, &[]).unwrap_err();
     assert!(matches!(error, Error::Unsupported(text) if text.contains("format version 9")));
 }
 
@@ -77,11 +75,14 @@ fn check(table: &Table, store: &Memory) -> Result<()> {
 #[test]
 fn random_damage_gives_errors() {
     let mut random = Random::new(33, "test damage");
-    for (metric, family, dims) in [(L2, Voronoi, 33), (L1, PStable, 6), (Hamming, BitSampling, 64)]
-    {
-        let mut source = Source::new(metric, dims, 33);
-        let (table, whole) =
-            Table::grown(options(metric, family), repeat_with(|| source.row()).take(1_400));
+    for (options, dims) in [
+        (options(L2, Voronoi), 33),
+        (options(L1, PStable), 6),
+        (options(Hamming, BitSampling), 64),
+        (with_columns(L2, Voronoi, 1), 33),
+    ] {
+        let mut source = Source::new(options.metric, dims, 33);
+        let (table, whole) = Table::grown(options, repeat_with(|| source.row()).take(1_400));
         let mut reported = 0;
         for _ in 0..300 {
             let store = whole.restarted();
@@ -99,7 +100,9 @@ fn random_damage_gives_errors() {
             let outcomes = [
                 check(&table, &store),
                 scan.map(drop),
-                (2_000..2_250).try_for_each(|tid| index.insert(tid, Some(query.point()))),
+                (2_000..2_250).try_for_each(|tid| {
+                    index.insert(tid, Some(query.point()), &codes_of(&table.options, tid))
+                }),
                 index.remove(|tid| tid % 4 != 0).map(drop),
                 index.tidy(u32::MAX).map(drop),
             ];

@@ -88,6 +88,13 @@ impl Memory {
         assert_eq!(Index::open(self).census().unwrap().pages_in_use, stamped as u64);
     }
 
+    /// A hash of all the pages.
+    pub fn digest(&self) -> u64 {
+        let mut hash = xxhash_rust::xxh3::Xxh3::new();
+        self.pages.borrow().iter().for_each(|page| hash.update(bytemuck::bytes_of(&**page)));
+        hash.digest()
+    }
+
     fn refuse_if(&self, condition: bool) -> Option<()> {
         self.refused.set(self.refused.get() || condition);
         (!condition).then_some(())

@@ -1,6 +1,7 @@
 //! The index over pages in memory, against brute force.
 
 mod answers;
+mod columns;
 mod crashes;
 mod format;
 pub mod memory;

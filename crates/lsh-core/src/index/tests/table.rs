@@ -1,8 +1,9 @@
 //! Seeded rows, the table that holds them, and its brute-force answers.
 
+use super::columns::codes_of;
 use super::memory::Memory;
 use crate::index::{
-    Builder, Class, Demand, Index, Nearest, Options, Sampler, Tid, Witness, Workers,
+    Builder, Class, Demand, Filter, Fits, Index, Nearest, Options, Sampler, Tid, Witness, Workers,
 };
 use crate::lsh::Family;
 use crate::math::random::Random;
@@ -53,13 +54,17 @@ pub fn options(metric: Metric, family: Family) -> Options {
 pub struct Table {
     pub options: Options,
     pub rows: BTreeMap<Tid, Option<Owned>>,
+    /// What searches ask for. Every row passes it.
+    pub filter: Filter,
     last_tid: Tid,
 }
 
 impl Table {
     pub fn grown(options: Options, rows: impl IntoIterator<Item = Owned>) -> (Self, Memory) {
-        let (mut table, store) =
-            (Self { options, rows: BTreeMap::new(), last_tid: 0 }, Memory::default());
+        let (mut table, store) = (
+            Self { options, rows: BTreeMap::new(), filter: Filter::default(), last_tid: 0 },
+            Memory::default(),
+        );
         Index::create(&store, &options).unwrap();
         rows.into_iter().for_each(|row| table.insert(&store, Some(row)));
         (table, store)
@@ -74,16 +79,20 @@ impl Table {
         table.rows = (1..).zip(rows.into_iter().map(Some)).collect();
         table.last_tid = table.rows.len() as Tid;
         let (index, mut sampler) = (Index::open(&store), Sampler::new(options, memory));
-        for row in table.rows.values().flatten() {
+        for (tid, row) in &table.rows {
             if let Some(ticket) = sampler.draw() {
-                sampler.keep(ticket, row.point()).unwrap();
+                sampler
+                    .keep(ticket, row.as_ref().unwrap().point(), &codes_of(&options, *tid))
+                    .unwrap();
             }
         }
         let mut builder = Builder::new(&index, sampler, Workers::new(2).unwrap(), memory).unwrap();
         let mut entries = Vec::new();
         let mut sort = |key, entry: &[u8]| entries.push((key, entry.to_vec()));
         for (tid, row) in &table.rows {
-            builder.add(*tid, row.as_ref().map(Owned::point), &mut sort).unwrap();
+            builder
+                .add(*tid, row.as_ref().map(Owned::point), &codes_of(&options, *tid), &mut sort)
+                .unwrap();
         }
         let mut loader = builder.finish(&mut sort).unwrap().unwrap();
         entries.sort_by_key(|(key, _)| *key);
@@ -95,7 +104,8 @@ impl Table {
     pub fn try_insert(&mut self, store: &Memory, row: Option<Owned>) -> crate::Result<()> {
         // No page has the offsets from 0xff00 up.
         self.last_tid += if self.last_tid & 0xffff == 0xfeff { 0x102 } else { 1 };
-        Index::open(store).insert(self.last_tid, row.as_ref().map(Owned::point))?;
+        let codes = codes_of(&self.options, self.last_tid);
+        Index::open(store).insert(self.last_tid, row.as_ref().map(Owned::point), &codes)?;
         self.rows.insert(self.last_tid, row);
         Ok(())
     }
@@ -109,6 +119,19 @@ impl Table {
         let index = Index::open(store);
         index.remove(|tid| !self.rows.contains_key(&tid)).unwrap();
         index.tidy(u32::MAX).unwrap();
+    }
+
+    /// The rows that `pass`, to be searched for with a `filter` that says the same.
+    pub fn among(&self, filter: Filter, pass: impl Fn(Tid) -> bool) -> Self {
+        let rows = self.rows.iter().filter(|(tid, _)| pass(**tid));
+        Self { rows: rows.map(|(tid, row)| (*tid, row.clone())).collect(), filter, ..*self }
+    }
+
+    /// The rows of a class that the index lets through the filter.
+    pub fn offered(&self, store: &Memory, class: Class) -> BTreeSet<Tid> {
+        let mut tids = BTreeSet::new();
+        Index::open(store).every(class, &self.filter, add_to(&mut tids)).unwrap();
+        tids
     }
 
     fn distance(&self, tid: Tid, query: Point) -> Option<f64> {
@@ -126,7 +149,8 @@ impl Table {
     /// The distances of the first `limit` rows of a scan, which must be in order and distinct.
     pub fn search(&self, store: &Memory, query: Point, demand: Demand, limit: usize) -> Vec<f64> {
         let index = Index::open(store);
-        let mut nearest = Nearest::new(index.query(query).unwrap().unwrap(), demand);
+        let mut nearest =
+            Nearest::new(index.query(query).unwrap().unwrap().among(self.filter.clone()), demand);
         let next = || nearest.next(&index, |tid| self.distance(tid, query)).unwrap();
         let hits: Vec<_> = std::iter::from_fn(next).take(limit).collect();
         assert!(hits.is_sorted_by_key(|hit| hit.distance));
@@ -147,7 +171,7 @@ impl Table {
 
         let (index, radius, mut found) =
             (Index::open(store), truth[truth.len() - 1], BTreeSet::new());
-        let prepared = index.query(query).unwrap().unwrap();
+        let prepared = index.query(query).unwrap().unwrap().among(self.filter.clone());
         index.within(&prepared, radius, 1.0, add_to(&mut found)).unwrap();
         found.retain(|tid| self.distance(*tid, query).is_some_and(|distance| distance <= radius));
         assert_eq!(
@@ -184,7 +208,7 @@ fn add_to(tids: &mut BTreeSet<Tid>) -> impl FnMut(&[crate::index::Candidate]) ->
 
 pub fn tids_of(store: &Memory, class: Class) -> BTreeSet<Tid> {
     let mut tids = BTreeSet::new();
-    Index::open(store).every(class, add_to(&mut tids)).unwrap();
+    Index::open(store).every(class, &Filter::default(), add_to(&mut tids)).unwrap();
     tids
 }
 
@@ -195,12 +219,7 @@ pub struct Seen<'a> {
 }
 
 impl Witness for Seen<'_> {
-    fn entry(
-        &mut self,
-        tid: Tid,
-        table: crate::index::Table,
-        fits: &dyn Fn(Option<Point>) -> bool,
-    ) -> bool {
+    fn entry(&mut self, tid: Tid, table: crate::index::Table, fits: Fits) -> bool {
         let Some(row) = self.table.rows.get(&tid) else {
             self.dead.insert(tid);
             return true;
@@ -208,6 +227,6 @@ impl Witness for Seen<'_> {
         let number =
             if let crate::index::Table::Number(number) = table { Some(number) } else { None };
         self.copies.insert((tid, number));
-        fits(row.as_ref().map(Owned::point))
+        fits(row.as_ref().map(Owned::point), &codes_of(&self.table.options, tid))
     }
 }

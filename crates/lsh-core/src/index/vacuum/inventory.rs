@@ -3,13 +3,13 @@
 use super::room::{PageSet, Room};
 use crate::Result;
 use crate::index::Index;
-use crate::index::directory::{Directory, Located};
+use crate::index::directory::Located;
 use crate::index::router::Routing;
-use crate::index::storage::chain::free_page_if;
+use crate::index::storage::chain::{Link, free_page_if};
 use crate::index::storage::meta::{MAX_HEIGHT, META_PAGE, Meta, Part};
 use crate::index::storage::store::{PageNo, Store};
-use crate::index::walk::each_chain;
-use rustc_hash::FxHashSet;
+use crate::index::walk::{each_chain, each_directory};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// A bucket is compacted once one row in so many is a tombstone.
 const MOST_TOMBSTONES: usize = 8;
@@ -18,12 +18,23 @@ const MOST_TOMBSTONES: usize = 8;
 pub struct Bucket {
     pub located: Located,
     pub part: Part,
+    /// That of the partition which it is in.
+    pub root_page: Option<Link>,
     /// The free pages that a rebuild takes: its live rows, and the nodes that lead to it.
     pub needs: usize,
     /// The last page that a rebuild would free.
     pub last_page: PageNo,
-    /// Whether it is much dead, is small enough to merge, or was left sealed.
+    /// Whether it is much dead, is small enough to merge, or was left sealed. A link to a partition
+    /// counts as a bucket, which is untidy if the partition has no row.
     pub untidy: bool,
+}
+
+/// What one directory holds.
+#[derive(Default)]
+struct Tally {
+    /// The pages of the largest node at each level.
+    widest_nodes: [usize; MAX_HEIGHT as usize + 1],
+    rows: f64,
 }
 
 pub struct Inventory {
@@ -43,10 +54,12 @@ impl Inventory {
         let (index, mut live) = (Index::open(room), FxHashSet::default());
         let exclusion = room.exclude();
         index.each_part(|routing| {
-            let chains = Directory::current(room, &routing.format)?.list(|_| true)?;
-            live.try_reserve(chains.len())?;
-            live.extend(chains.iter().map(|chain| chain.link.id));
-            Ok(())
+            each_directory(room, routing, |_, directory| {
+                let chains = directory.list(|_| true)?;
+                live.try_reserve(chains.len()).map_err(crate::Error::from)?;
+                live.extend(chains.iter().map(|chain| chain.link.id));
+                Ok(())
+            })
         })?;
         let meta = Meta::read(room)?;
         drop(exclusion);
@@ -55,7 +68,7 @@ impl Inventory {
         in_use.insert(META_PAGE);
         let mut inventory = Self { meta, buckets, rows: 0, in_use, full_bucket: 0 };
         inventory.buckets.try_reserve(live.len())?;
-        index.each_part(|routing| inventory.add_directory(&index, routing))?;
+        index.each_part(|routing| inventory.add_part(room, routing))?;
         inventory.buckets.sort_unstable_by_key(|bucket| bucket.located.link.head);
 
         // No rebuild was under way, so an id that was taken but not in use never will be.
@@ -74,46 +87,47 @@ impl Inventory {
         Ok(inventory)
     }
 
-    fn add_directory<S: Store>(&mut self, index: &Index<S>, routing: &Routing) -> Result<()> {
-        let (format, part) = (&routing.format.bucket, routing.format.part);
-        let (first, mut entries, mut last_page) = (self.buckets.len(), 0, 0);
-        let (mut widest_nodes, mut end) = ([0; MAX_HEIGHT as usize + 1], 0);
-        each_chain(Directory::current(index.store, &routing.format)?, |chain, reader| {
+    fn add_part<S: Store>(&mut self, store: &S, routing: &Routing) -> Result<()> {
+        let (first, part) = (self.buckets.len(), routing.format.part);
+        let (mut tallies, mut last_page, mut end) = (FxHashMap::<_, Tally>::default(), 0, 0);
+        each_chain(store, routing, |router, directory, chain, reader| {
             if reader.pages().any(|(_, page)| page >= end) {
-                end = index.store.page_count();
+                end = store.page_count();
             }
             // A damaged list may name any page.
             for (_, page) in reader.pages().filter(|(_, page)| *page < end) {
                 self.in_use.insert(page);
                 last_page = last_page.max(page);
             }
+            let (format, root_page) = (&directory.format.bucket, directory.root_page);
+            let tally = tallies.entry(root_page).or_default();
             if chain.level > 0 {
                 // A node moves with any bucket below it, and its first bucket comes next.
-                let widest = &mut widest_nodes[chain.level as usize];
+                let widest = &mut tally.widest_nodes[chain.level as usize];
                 *widest = reader.pages().count().max(*widest);
                 return;
             }
             let (count, dead) = (reader.count(), reader.header.dead as usize);
-            let wasteful = dead * MOST_TOMBSTONES >= count || format.is_small(count - dead);
-            entries += (count - dead) as u64;
+            let live = if chain.link.is_partition() { 0 } else { count - dead };
+            let wasteful = dead * MOST_TOMBSTONES >= count || format.is_small(live);
+            tally.rows +=
+                live as f64 / if part == Part::Values { router.tables() as f64 } else { 1.0 };
             self.buckets.push(Bucket {
                 located: *chain,
                 part,
-                needs: format.layout.slots_for(count - dead).count(),
+                root_page,
+                needs: format.layout.slots_for(live).count(),
                 last_page: std::mem::take(&mut last_page),
                 untidy: dead > 0 && wasteful || reader.header.sealed != 0,
             });
         })?;
-        let path: usize = widest_nodes.iter().sum();
-        self.buckets[first..].iter_mut().for_each(|bucket| bucket.needs += path);
-        if path > 0 {
-            self.full_bucket = self.full_bucket.max(format.layout.slots + path);
+        for bucket in &mut self.buckets[first..] {
+            let path: usize = tallies[&bucket.root_page].widest_nodes.iter().sum();
+            bucket.needs += path;
+            bucket.untidy |= tallies.get(&Some(bucket.located.link)).is_some_and(|t| t.rows == 0.0);
+            self.full_bucket = self.full_bucket.max(routing.format.bucket.layout.slots + path);
         }
-        self.rows += if part == Part::Values {
-            entries / routing.router::<S>().tables() as u64
-        } else {
-            entries
-        };
+        self.rows += tallies.values().map(|tally| tally.rows).sum::<f64>().round() as u64;
         Ok(())
     }
 

@@ -3,12 +3,14 @@
 use super::mark::Mark;
 use crate::Result;
 use crate::index::Index;
-use crate::index::directory::{Directory, DirectoryFormat};
+use crate::index::router::Routing;
 use crate::index::storage::chain::{Editor, Link};
+use crate::index::storage::layout::Layout;
 use crate::index::storage::meta::Part;
 use crate::index::storage::reader::Reader;
 use crate::index::storage::record::{DEAD, TOMBSTONE, Tid, tid_of};
 use crate::index::storage::store::{Fault, Step, Store};
+use crate::index::walk::each_directory;
 use crate::math::cancel;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -20,23 +22,27 @@ impl<S: Store> Index<'_, S> {
     /// Removes every copy of each row that `is_dead`, which is asked about every row at least once.
     /// Returns how many rows that was.
     pub fn remove(&self, mut is_dead: impl FnMut(Tid) -> bool) -> Result<u64> {
-        let mut removed = 0;
+        let mut removed = 0.0;
         self.each_part(|routing| {
-            let copies = if routing.format.part == Part::Values {
-                routing.router::<S>().tables() as u64
-            } else {
-                1
-            };
-            let mut sweep = Sweep::new(self.store, &routing.format, &mut is_dead);
+            let mut sweep = Sweep::new(self.store, routing, &mut is_dead);
             let mut pass = 0;
             while !sweep.pass(pass < RESTFUL_PASSES)? {
                 pass += 1;
             }
-            removed += sweep.removed / copies;
+            removed += sweep.removed;
             Ok(())
         })?;
-        Ok(removed)
+        Ok(removed.round() as u64)
     }
+}
+
+/// A bucket that is yet to be cleaned.
+#[derive(Clone, Copy)]
+struct Listed<'a> {
+    link: Link,
+    layout: &'a Layout,
+    /// How many entries each of its rows has in the index.
+    copies: usize,
 }
 
 /// How far a bucket has been cleaned.
@@ -46,10 +52,10 @@ struct Cleaned {
     rows: usize,
 }
 
-/// The work on one directory.
+/// The work on one part of the index.
 struct Sweep<'a, S> {
     store: &'a S,
-    format: &'a DirectoryFormat,
+    routing: &'a Routing,
     is_dead: &'a mut dyn FnMut(Tid) -> bool,
     /// By the bucket's id.
     cleaned: FxHashMap<u64, Cleaned>,
@@ -57,39 +63,43 @@ struct Sweep<'a, S> {
     replaced: FxHashSet<u64>,
     /// Whether a rebuild may have copied a dead row in this pass.
     outrun: bool,
-    removed: u64,
+    removed: f64,
 }
 
 impl<'a, S: Store> Sweep<'a, S> {
-    fn new(
-        store: &'a S,
-        format: &'a DirectoryFormat,
-        is_dead: &'a mut dyn FnMut(Tid) -> bool,
-    ) -> Self {
+    fn new(store: &'a S, routing: &'a Routing, is_dead: &'a mut dyn FnMut(Tid) -> bool) -> Self {
         let (cleaned, replaced) = Default::default();
-        Self { store, format, is_dead, cleaned, replaced, outrun: false, removed: 0 }
+        Self { store, routing, is_dead, cleaned, replaced, outrun: false, removed: 0.0 }
     }
 
     /// Cleans the buckets that have a new id or revision, and says whether no dead row is left.
     /// They are all in those buckets, unless a rebuild gets to one of them first.
     fn pass(&mut self, restful: bool) -> Result<bool> {
-        let mut buckets = {
-            // No rebuild is under way, so whichever bucket takes rows later gets a later revision.
-            let _exclusion = self.store.exclude();
-            Directory::current(self.store, self.format)?.buckets()?
-        };
+        let mut buckets = Vec::new();
+        // No rebuild is under way, so whichever bucket takes rows later gets a later revision.
+        let exclusion = self.store.exclude();
+        each_directory(self.store, self.routing, |router, directory| {
+            let copies = if directory.format.part == Part::Values { router.tables() } else { 1 };
+            let (layout, leaves) = (directory.layout(0), directory.buckets()?);
+            buckets.try_reserve(leaves.len()).map_err(crate::Error::from)?;
+            buckets.extend(leaves.iter().map(|leaf| Listed { link: leaf.link, layout, copies }));
+            Ok(())
+        })?;
+        drop(exclusion);
         let revision = |link: Link| self.cleaned.get(&link.id).map(|cleaned| cleaned.revision);
-        buckets.retain(|bucket| revision(bucket.link) != Some(bucket.link.revision));
+        buckets.retain(|Listed { link, .. }| {
+            !link.is_partition() && revision(*link) != Some(link.revision)
+        });
         self.cleaned.try_reserve(buckets.len())?;
         let replaced_before = std::mem::take(&mut self.replaced);
         self.outrun = false;
-        for link in buckets.into_iter().map(|bucket| bucket.link) {
+        for listed @ Listed { link, .. } in buckets {
             if restful {
                 self.store.rest()
             } else {
                 cancel::check()
             }
-            match self.clean(link) {
+            match self.clean(listed) {
                 // If the directory still leads to it afterwards, the wrong stamp is damage.
                 Err(Fault::Stale(_)) if !replaced_before.contains(&link.id) => {
                     self.replaced.insert(link.id);
@@ -102,8 +112,8 @@ impl<'a, S: Store> Sweep<'a, S> {
     }
 
     /// Cleans the rows that a bucket has gained since it was last cleaned.
-    fn clean(&mut self, bucket: Link) -> Step<()> {
-        let (mut reader, layout) = (Reader::new(self.store), &self.format.bucket.layout);
+    fn clean(&mut self, listed: Listed) -> Step<()> {
+        let (mut reader, Listed { link: bucket, layout, .. }) = (Reader::new(self.store), listed);
         let first = self.cleaned.get(&bucket.id).map_or(0, |cleaned| cleaned.rows);
         reader.open(bucket, layout, 0)?;
         let (rows, mut tids) = (reader.count(), Vec::new());
@@ -121,16 +131,16 @@ impl<'a, S: Store> Sweep<'a, S> {
         let dying = (first..).zip(tids).filter(|(_, tid)| *tid != DEAD && (self.is_dead)(*tid));
         let dying: Vec<usize> = dying.map(|(row, _)| row).collect();
         if !dying.is_empty() || tombstones != counted {
-            self.bury(bucket, &dying, tombstones)?;
+            self.bury(listed, &dying, tombstones)?;
         }
         self.cleaned.insert(bucket.id, Cleaned { revision: bucket.revision, rows });
         Ok(())
     }
 
     /// Adds `rows` to a bucket's `tombstones`. Its head page keeps a rebuild from starting.
-    fn bury(&mut self, bucket: Link, rows: &[usize], tombstones: usize) -> Step<()> {
-        let (store, layout) = (self.store, &self.format.bucket.layout);
-        if self.removed == 0 {
+    fn bury(&mut self, listed: Listed, rows: &[usize], tombstones: usize) -> Step<()> {
+        let (store, Listed { link: bucket, layout, copies }) = (self.store, listed);
+        if self.removed == 0.0 {
             Mark::NONE.write(store)?;
         }
         let _exclusion;
@@ -145,7 +155,7 @@ impl<'a, S: Store> Sweep<'a, S> {
             .for_each(|row| editor.put(layout.record_address(*row) + TOMBSTONE.0, &[TOMBSTONE.1]));
         editor.header.dead = (tombstones + rows.len()) as u32;
         editor.commit()?;
-        self.removed += rows.len() as u64;
+        self.removed += rows.len() as f64 / copies as f64;
         Ok(())
     }
 }

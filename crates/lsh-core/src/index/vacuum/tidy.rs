@@ -6,9 +6,10 @@ use super::room::Room;
 use crate::Result;
 use crate::index::Index;
 use crate::index::directory::Directory;
-use crate::index::router::{Aim, Routing};
+use crate::index::router::{Aim, Router};
 use crate::index::storage::meta::Meta;
 use crate::index::storage::store::{PageNo, Store};
+use std::cmp::Reverse;
 
 /// A file is shortened if it is this many times longer than it need be, and some pages more.
 const TOO_LONG: f64 = 1.15;
@@ -94,11 +95,23 @@ fn rebuild_where<S: Store>(
 ) -> Result<bool> {
     let (mut finished, mut changed) = (true, false);
     Index::open(room).each_part(|routing| {
-        let buckets = inventory.buckets.iter().filter(|b| b.part == routing.format.part && due(b));
-        let (rebuilt, left) = rebuild_all(room, routing, buckets.collect())?;
-        changed |= rebuilt > 0 || room.ran_out.get();
-        finished &= left == 0 && !room.ran_out.get();
-        Ok(routing.router().recalibrate(Directory::current(room, &routing.format)?, rebuilt)?)
+        let part = routing.format.part;
+        let mut buckets: Vec<_> =
+            inventory.buckets.iter().filter(|b| b.part == part && due(b)).collect();
+        // Partitions come first, as a change to the directory above them may move their root pages.
+        buckets.sort_by_key(|bucket| Reverse(bucket.root_page.map(|link| link.head)));
+        for buckets in buckets.chunk_by(|a, b| a.root_page == b.root_page) {
+            let (mut router, mut directory) =
+                (routing.router(), Directory::current(room, &routing.format)?);
+            if let Some((link, inner)) = buckets[0].root_page.zip(router.of_partitions()) {
+                (router, directory) = (inner, directory.partition(link)?);
+            }
+            let (rebuilt, left) = rebuild_all(room, router, &directory, buckets.to_vec())?;
+            changed |= rebuilt > 0 || room.ran_out.get();
+            finished &= left == 0 && !room.ran_out.get();
+            router.recalibrate(directory, rebuilt)?;
+        }
+        Ok(())
     })?;
     if changed {
         *inventory = Inventory::take(room)?;
@@ -107,9 +120,10 @@ fn rebuild_where<S: Store>(
 }
 
 /// Returns how many of the buckets were rebuilt, and how many were left for want of room.
-fn rebuild_all<S: Store>(
-    room: &Room<S>,
-    routing: &Routing,
+fn rebuild_all<'s, S: Store>(
+    room: &Room<'s, S>,
+    router: &dyn Router<Room<'s, S>>,
+    directory: &Directory<Room<'s, S>>,
     mut buckets: Vec<&Bucket>,
 ) -> Result<(usize, usize)> {
     let mut rebuilt = 0;
@@ -124,11 +138,7 @@ fn rebuild_all<S: Store>(
             }
             let _exclusion = room.exclude();
             let ran_out_before = room.ran_out.take();
-            match routing.router().rebuild(
-                &Directory::current(room, &routing.format)?,
-                &bucket.located,
-                Aim::Tidy,
-            ) {
+            match router.rebuild(&directory.reloaded()?, &bucket.located, Aim::Tidy) {
                 // Inserts took the reserved pages. This ends as a split does on a full disk.
                 Err(_) if room.ran_out.get() => continue,
                 done => rebuilt += usize::from(done?),

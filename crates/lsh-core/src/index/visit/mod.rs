@@ -4,7 +4,7 @@ mod best;
 mod visitor;
 
 pub use best::Best;
-pub use visitor::Visitor;
+pub use visitor::{Passed, Visitor};
 
 use super::quantizer::Candidate;
 use crate::Result;

@@ -1,8 +1,9 @@
-//! Takes one bucket through the estimator.
+//! Takes one bucket through the filter and the estimator.
 
 use super::{Counters, Sink};
 use crate::Result;
 use crate::index::directory::Located;
+use crate::index::filter::Filter;
 use crate::index::quantizer::{Candidate, Estimator, Picks};
 use crate::index::storage::chain::Link;
 use crate::index::storage::layout::Layout;
@@ -18,10 +19,21 @@ use std::ops::Range;
 /// Certain bounds on sketches rule out few rows in many dimensions. After so many buckets running
 /// in which most rows survive, sketches are read in only one bucket of so many, until they help.
 const FUTILE_BUCKETS: usize = 8;
+/// Where at most one row in so many passes the filter, their rerank codes cost less than the sketches.
+const SPARSE: usize = 8;
+
+/// What the filter made of a bucket.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Passed {
+    pub rows: u64,
+    pub some_failed: bool,
+}
 
 pub struct Visitor<'a, S: Store> {
     store: &'a S,
-    layout: &'a Layout,
+    pub filter: Filter,
+    /// The rows of the bucket that pass it, a mask to a block. It is empty if all do.
+    masks: Vec<u16>,
     reader: Reader<'a, S>,
     estimator: Box<dyn Estimator + 'a>,
     pub counters: Counters,
@@ -38,12 +50,13 @@ pub struct Visitor<'a, S: Store> {
 }
 
 impl<'a, S: Store> Visitor<'a, S> {
-    pub fn new(store: &'a S, layout: &'a Layout, estimator: Box<dyn Estimator + 'a>) -> Self {
-        let (counters, visited, survivors, runs, found) = Default::default();
-        let (reader, scores) = (Reader::new(store), vec![[0.0; LANES]; layout.capacity / LANES]);
+    pub fn new(store: &'a S, estimator: Box<dyn Estimator + 'a>, filter: Filter) -> Self {
+        let (counters, visited, survivors, runs, found, scores, masks) = Default::default();
+        let reader = Reader::new(store);
         Self {
             store,
-            layout,
+            filter,
+            masks,
             reader,
             estimator,
             counters,
@@ -57,24 +70,23 @@ impl<'a, S: Store> Visitor<'a, S> {
         }
     }
 
-    /// Offers the bucket's rows that can be within radius. One that has been replaced is only
-    /// noted, so that a long scan does all it can with a directory before it loads another.
-    pub fn visit(&mut self, bucket: Link, sink: &mut dyn Sink) -> Result<()> {
+    /// Offers the bucket's rows that can be within the search radius. One that has been replaced is
+    /// only noted, so that a long scan does all it can with a directory before it loads another.
+    pub fn visit(&mut self, layout: &Layout, bucket: Link, sink: &mut dyn Sink) -> Result<Passed> {
         if self.visited.contains(&bucket) {
-            return Ok(());
+            return Ok(Passed { rows: 0, some_failed: !self.filter.is_empty() });
         }
         cancel::check();
-        let read = self.read(bucket, sink);
+        let read = self.read(layout, bucket, sink);
         self.reader.close();
-        match read {
-            Err(Fault::Stale(page)) => self.stale = Some(page),
-            other => {
-                other?;
-                self.visited.try_reserve(1)?;
-                self.visited.insert(bucket);
-            }
+        if let Err(Fault::Stale(page)) = read {
+            self.stale = Some(page);
+            return Ok(Passed::default());
         }
-        Ok(())
+        let passed = read?;
+        self.visited.try_reserve(1)?;
+        self.visited.insert(bucket);
+        Ok(passed)
     }
 
     /// Says which bucket is likely to come after the next.
@@ -82,12 +94,17 @@ impl<'a, S: Store> Visitor<'a, S> {
         self.store.prefetch(bucket.head, 0..LOOKAHEAD);
     }
 
-    pub fn visit_all(&mut self, buckets: &[Located], sink: &mut dyn Sink) -> Result<()> {
+    pub fn visit_all(
+        &mut self,
+        layout: &Layout,
+        buckets: &[Located],
+        sink: &mut dyn Sink,
+    ) -> Result<()> {
         for (index, bucket) in buckets.iter().enumerate() {
             if let Some(next) = buckets.get(index + 1) {
                 self.expect(next.link);
             }
-            self.visit(bucket.link, sink)?;
+            self.visit(layout, bucket.link, sink)?;
         }
         Ok(())
     }
@@ -96,59 +113,96 @@ impl<'a, S: Store> Visitor<'a, S> {
     pub fn pass(&mut self, work: impl FnOnce(&mut Self) -> Step<()>) -> Step<()> {
         self.stale = None;
         work(self)?;
-        self.stale.map_or(Ok(()), |page| Err(Fault::Stale(page)))
+        self.stale.take().map_or(Ok(()), |page| Err(Fault::Stale(page)))
     }
 
-    fn read(&mut self, bucket: Link, sink: &mut dyn Sink) -> Step<()> {
-        self.reader.open(bucket, self.layout, 0)?;
+    fn read(&mut self, layout: &Layout, bucket: Link, sink: &mut dyn Sink) -> Step<Passed> {
+        self.reader.open(bucket, layout, 0)?;
         self.counters.buckets += 1;
-        let header = self.reader.header;
-        if !self.estimator.enter(&header, self.reader.origin(self.layout)?, sink.radius()) {
-            return Ok(());
+        let (header, count) = (self.reader.header, self.reader.count());
+        let mut passing = count;
+        if !self.filter.is_empty() {
+            self.filter.test_bucket(&mut self.reader, layout, &mut self.masks)?;
+            passing = self.masks.iter().map(|mask| mask.count_ones() as usize).sum();
         }
+        if passing == count {
+            self.masks.clear();
+        }
+        if passing > 0 && self.estimator.enter(&header, self.reader.origin(layout)?, sink.radius())
+        {
+            self.estimate(layout, passing, sink)?;
+        }
+        Ok(Passed { rows: passing as u64, some_failed: passing < count })
+    }
+
+    /// Offers those of so many `passing` rows that can be within the search radius.
+    fn estimate(&mut self, layout: &Layout, passing: usize, sink: &mut dyn Sink) -> Step<()> {
         let count = self.reader.count();
-        self.survivors.clear();
+        // A bit string has nothing but its sketch.
+        let has_codes = !layout.widths.inline;
+        if has_codes && passing * SPARSE <= count {
+            self.select_passing();
+            return self.rerank(layout, sink);
+        }
         let skip = self.futile > FUTILE_BUCKETS && !self.futile.is_multiple_of(FUTILE_BUCKETS);
         if skip || self.estimator.limit(sink.radius()).is_none() {
             self.futile += 1;
-            self.survivors.extend(0..header.count);
-            return self.rerank(sink);
+            self.select_passing();
+            return self.rerank(layout, sink);
         }
-        let block_words = self.layout.blocks.size / 4;
-        self.reader.blocks(self.layout, |first, blocks| {
-            let scores = &mut self.scores[first..][..blocks.len() / block_words];
+        self.scores.resize(layout.capacity.div_ceil(LANES), [0.0; LANES]);
+        self.reader.blocks(layout, |first, blocks| {
+            let scores = &mut self.scores[first..][..blocks.len() / (layout.blocks.size / 4)];
             self.estimator.sketch(first * LANES, blocks, scores);
         })?;
         self.counters.sketches += count as u64;
 
-        // Until there is a radius every row survives. The most promising ones give it.
+        // Until there is a search radius every row survives. The most promising ones give it.
         let missing = sink.missing();
-        if missing > 0 && missing < count / 2 {
-            self.select_best(count, missing + missing / 2);
-            self.rerank(sink)?;
-            for row in self.survivors.drain(..) {
-                self.scores.as_flattened_mut()[row as usize] = f32::INFINITY;
+        if missing > 0 && missing < passing / 2 {
+            self.select_best(missing + missing / 2);
+            self.rerank(layout, sink)?;
+            for row in &self.survivors {
+                self.scores.as_flattened_mut()[*row as usize] = f32::INFINITY;
             }
         }
         let limit = self.estimator.limit(sink.radius()).unwrap_or(f32::INFINITY);
+        self.survivors.clear();
         Kernels::current().select(&self.scores.as_flattened()[..count], limit, &mut self.survivors);
-        // A bit string has nothing but its sketch.
-        let was_futile = !self.layout.widths.inline && self.survivors.len() > count * 2 / 3;
+        if !self.masks.is_empty() {
+            let masks = &self.masks;
+            self.survivors
+                .retain(|row| masks[*row as usize / LANES] >> (*row as usize % LANES) & 1 == 1);
+        }
+        let was_futile = has_codes && self.survivors.len() > passing * 2 / 3;
         self.futile = if was_futile { self.futile + 1 } else { 0 };
-        self.rerank(sink)
+        self.rerank(layout, sink)
     }
 
-    fn select_best(&mut self, count: usize, best: usize) {
+    fn select_passing(&mut self) {
+        self.survivors.clear();
+        if self.masks.is_empty() {
+            return self.survivors.extend(0..self.reader.header.count);
+        }
+        for (first, mut mask) in (0..).step_by(LANES).zip(self.masks.iter().copied()) {
+            while mask != 0 {
+                self.survivors.push(first + mask.trailing_zeros());
+                mask &= mask - 1;
+            }
+        }
+    }
+
+    fn select_best(&mut self, best: usize) {
+        self.select_passing();
         let scores = self.scores.as_flattened();
-        self.survivors.extend(0..count as u32);
         self.survivors.select_nth_unstable_by_key(best, |row| sortable(scores[*row as usize]));
         self.survivors.truncate(best);
         self.survivors.sort_unstable();
     }
 
     /// Rerank codes are scattered and cold, so they are asked for well before they are used.
-    fn rerank(&mut self, sink: &mut dyn Sink) -> Step<()> {
-        let (layout, radius, width) = (self.layout, sink.radius(), self.layout.widths.record);
+    fn rerank(&mut self, layout: &Layout, sink: &mut dyn Sink) -> Step<()> {
+        let (radius, width) = (sink.radius(), layout.widths.record);
         self.counters.codes += self.survivors.len() as u64;
         self.found.clear();
         self.runs.clear();

@@ -10,6 +10,7 @@ use crate::index::quantizer::{Candidate, Confidence, Embedded, Estimator, Picks}
 use crate::index::storage::layout::Header;
 use crate::math::kernel::{Kernels, LANES, Lanes, PLANES, floats};
 use crate::{Metric, vectorised};
+use std::cmp::Ordering;
 
 /// In fewer dimensions, errors do not average out enough for their standard error to be of use.
 const FEWEST_DIMS_TO_ESTIMATE: usize = 32;
@@ -129,16 +130,14 @@ impl Estimator for RotatedEstimator<'_> {
             self.residual.set(&self.query.coords, origin);
             self.residual.squared.sqrt() * (1.0 - self.rounding) - header.radius - self.query.error
         };
-        if nearest > radius {
-            return false;
-        }
-        if !self.inner_product {
-            self.round_residual();
-        }
-        true
+        // NaN gives way, so that no bucket is passed over for it.
+        nearest.partial_cmp(&radius) != Some(Ordering::Greater)
     }
 
-    fn sketch(&mut self, _: usize, blocks: &[u32], scores: &mut [[f32; LANES]]) {
+    fn sketch(&mut self, first: usize, blocks: &[u32], scores: &mut [[f32; LANES]]) {
+        if first == 0 && !self.inner_product {
+            self.round_residual();
+        }
         let stride = (self.planes.len() + 1) * LANES;
         self.sums.resize(self.sums.len().max(scores.len()), [0; LANES]);
         let sums = &mut self.sums[..scores.len()];

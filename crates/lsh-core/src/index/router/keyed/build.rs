@@ -2,17 +2,18 @@
 
 use super::Keyed;
 use super::rebuild::write_range;
+use crate::Result;
 use crate::index::bucket::{BucketFormat, Row};
-use crate::index::directory::Directory;
 use crate::index::directory::entry::Entry;
 use crate::index::directory::switch::plant;
+use crate::index::directory::{Directory, DirectoryFormat};
 use crate::index::kmeans::Centroid;
 use crate::index::router::range::{Range, table_of};
-use crate::index::router::{Assigner, Coded, Pending, Router, Trained, TrainingSet};
+use crate::index::router::{
+    Assigner, Coded, NewRow, Pending, Router, SortKey, Trained, TrainingSet,
+};
 use crate::index::storage::meta::Ids;
-use crate::index::storage::record::Tid;
 use crate::index::storage::store::Store;
-use crate::{Point, Result};
 
 /// Rows that a thread hashes at a time.
 const BATCH: usize = 64;
@@ -73,16 +74,14 @@ impl Assigner for KeyedBuild {
         None
     }
 
-    fn code(&self, format: &BucketFormat, rows: &[(Tid, Point)], out: &mut Coded) {
-        for &(tid, point) in rows {
-            let Some(value) = format.quantizer.embed(point) else {
-                out.nan.push(tid);
-                continue;
-            };
-            let mut row = Row { tid, key: 0, value };
-            for key in self.router.hash(point) {
-                row.key = key;
-                out.push(format, key, &row, &self.origin);
+    fn code(&self, format: &DirectoryFormat, rows: &[NewRow], out: &mut Coded) {
+        let format = &format.bucket;
+        for new in rows {
+            let Some(value) = out.embed(format, new) else { continue };
+            let mut row = Row { tid: new.tid, keys: vec![0], codes: new.codes.to_vec(), value };
+            for key in self.router.hash(new.point) {
+                row.keys[0] = key;
+                out.push(format, [key, 0], &row, &self.origin);
             }
         }
     }
@@ -93,7 +92,7 @@ impl<S: Store> Trained<S> for KeyedBuild {
         &mut self,
         directory: &Directory<S>,
         ids: &mut Ids,
-        key: u64,
+        [key, _]: SortKey,
         entries: &[u8],
     ) -> Result<()> {
         for entry in entries.chunks_exact(directory.layout(0).widths.row()) {

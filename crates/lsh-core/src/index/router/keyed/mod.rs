@@ -4,13 +4,13 @@ mod build;
 mod probe;
 pub mod rebuild;
 
-use super::range::{self, Range, key_in};
+use super::range::{self, KEY_MASK, Range, key_in};
 use super::rebuild::{Aim, Change, Sealed};
 use super::{Router, Trained, TrainingSet};
 use crate::index::bucket::{BucketFormat, Row};
 use crate::index::directory::entry::Entry;
 use crate::index::directory::switch::plant;
-use crate::index::directory::{Directory, Located, check_nodes};
+use crate::index::directory::{Directory, DirectoryFormat, Located, check_nodes};
 use crate::index::query::Query;
 use crate::index::storage::meta::Ids;
 use crate::index::storage::record::{DEAD, Tid};
@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 #[derive(Debug, Clone)]
 pub struct Keyed {
-    /// Without one, every row of a table has the same key.
+    /// Without one, a row's key is its tenant's.
     hasher: Option<Arc<Hasher>>,
     tables: usize,
 }
@@ -48,7 +48,9 @@ impl Keyed {
             let value = format.quantizer.restore(format.row.sketch(row))?;
             Some(self.hasher.as_ref()?.key(table, value.point()))
         };
-        format.row.keys(row).next().unwrap_or_else(|| key_in(table, hashed_again().unwrap_or(0)))
+        format.row.keys(row).next().unwrap_or_else(|| {
+            key_in(table, hashed_again().unwrap_or_else(|| format.tenant_of(row)))
+        })
     }
 }
 
@@ -58,7 +60,7 @@ impl<S: Store> Router<S> for Keyed {
     }
 
     fn keys(&self, point: Point) -> Vec<u64> {
-        self.hash(point)
+        self.hasher.as_ref().map_or(Vec::new(), |_| self.hash(point))
     }
 
     fn key_of(&self, format: &BucketFormat, row: &[u8], table: usize) -> u64 {
@@ -76,7 +78,7 @@ impl<S: Store> Router<S> for Keyed {
     }
 
     fn assign(&self, directory: &Directory<S>, row: &Row) -> Step<Located> {
-        range::bucket_for(directory, row.key)
+        range::bucket_for(directory, row.keys[0])
     }
 
     fn rebuild(&self, directory: &Directory<S>, bucket: &Located, aim: Aim) -> Result<bool> {
@@ -106,11 +108,22 @@ impl<S: Store> Router<S> for Keyed {
         {
             return Ok(());
         }
-        Ok(visitor.visit_all(&self.buckets_of(directory, 0)?, sink)?)
+        self.sweep(directory, 0, visitor, sink)
     }
 
-    fn buckets_of(&self, directory: &Directory<S>, table: usize) -> Step<Vec<Located>> {
-        range::buckets_where(directory, |range| range.meets(Range::of_table(table)))
+    fn sweep(
+        &self,
+        directory: &Directory<S>,
+        table: usize,
+        visitor: &mut Visitor<S>,
+        sink: &mut dyn Sink,
+    ) -> Step<()> {
+        let (whole, tenants) = (Range::of_table(table), visitor.filter.tenants());
+        let buckets = range::buckets_where(directory, |range| {
+            let (low, high) = (range.low.max(whole.low), range.high.min(whole.high));
+            low <= high && (self.hasher.is_some() || tenants.meets(low & KEY_MASK, high & KEY_MASK))
+        })?;
+        Ok(visitor.visit_all(directory.layout(0), &buckets, sink)?)
     }
 
     fn colliding(
@@ -136,8 +149,11 @@ impl<S: Store> Router<S> for Keyed {
         Ok(tids)
     }
 
-    fn train(&self, format: &BucketFormat, sample: TrainingSet) -> Box<dyn Trained<S>> {
-        Box::new(build::KeyedBuild::new(self.clone(), format, sample))
+    fn train<'s>(&self, format: &DirectoryFormat, sample: TrainingSet) -> Box<dyn Trained<S> + 's>
+    where
+        S: 's,
+    {
+        Box::new(build::KeyedBuild::new(self.clone(), &format.bucket, sample))
     }
 
     fn check(&self, directory: &Directory<S>) -> Step<Vec<(Located, Range)>> {

@@ -28,7 +28,7 @@ pub fn probe<S: Store>(
     let admitted = |plan: Plan| buckets_where(directory, |range| is_admitted(range, &plan, tables));
     let shrinks = sink.wanted().is_some();
     if shrinks {
-        visitor.visit_all(&admitted(hashed.home())?, sink)?;
+        visitor.visit_all(directory.layout(0), &admitted(hashed.home())?, sink)?;
     }
     let depth = depth_near(directory, hashed.keys())?;
     for step in STEPS.into_iter().filter(|step| shrinks || *step == 1.0) {
@@ -38,7 +38,7 @@ pub fn probe<S: Store>(
         // Rows crowd around real queries, so only the count shows whether a sweep is cheaper.
         match plan.flatten().map(admitted).transpose()? {
             Some(buckets) if buckets.len() <= directory.root.buckets as usize / tables => {
-                visitor.visit_all(&buckets, sink)?;
+                visitor.visit_all(directory.layout(0), &buckets, sink)?;
             }
             _ => return Ok(false),
         }

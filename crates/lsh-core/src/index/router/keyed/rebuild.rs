@@ -56,7 +56,8 @@ fn merge<S: Store>(directory: &Directory<S>, old: &mut Sealed<Range>) -> Result<
     let (format, path) = (&directory.format.bucket, &mut old.path);
     let (rows, slot) = (format.unpack(&old.rows, &old.origin), path.siblings().1);
     for beside in [slot.wrapping_sub(1), slot + 1] {
-        let other = path.siblings().0.get(beside).map(|entry| entry.route);
+        let other = path.siblings().0.get(beside).filter(|entry| !entry.link.is_partition());
+        let other = other.map(|entry| entry.route);
         let Some(other) = other.filter(|other| other.table() == old.route.table()) else {
             continue;
         };

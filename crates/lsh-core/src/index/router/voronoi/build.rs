@@ -3,18 +3,19 @@
 
 use super::rebuild::Cluster;
 use super::{Voronoi, calibration};
+use crate::Result;
 use crate::index::bucket::{BucketFormat, Row};
-use crate::index::directory::Directory;
 use crate::index::directory::entry::Entry;
 use crate::index::directory::switch::plant;
+use crate::index::directory::{Directory, DirectoryFormat};
 use crate::index::kmeans::{Care, Centroid, CentroidSearch, kmeans, prefetched};
 use crate::index::quantizer::Embedded;
-use crate::index::router::{Assigner, Coded, Pending, Router, Trained, TrainingSet};
+use crate::index::router::{
+    Assigner, Coded, NewRow, Pending, Router, SortKey, Trained, TrainingSet,
+};
 use crate::index::storage::meta::Ids;
-use crate::index::storage::record::Tid;
 use crate::index::storage::store::Store;
 use crate::math::random::Random;
-use crate::{Point, Result};
 
 /// The fewest sampled rows to a centroid. With less memory there are fewer centroids, and their
 /// buckets are cut again as they are written.
@@ -29,7 +30,7 @@ pub struct VoronoiBuild {
 
 impl VoronoiBuild {
     pub fn new(router: Voronoi, format: &BucketFormat, sample: TrainingSet) -> Self {
-        let TrainingSet { points, rows, memory, workers } = sample;
+        let TrainingSet { points, rows, memory, workers, .. } = sample;
         let count = (rows / format.typical_rows()).min(points.len() / FEWEST_PER_CENTROID).max(1);
         let groups = kmeans(points, count, &Random::new(router.seed, "index anchors"), workers);
         let search = CentroidSearch::of_groups(points, groups, Care::Close, workers);
@@ -60,17 +61,17 @@ impl VoronoiBuild {
 /// as the search for the centroids does, so the parts of their values lie end to end.
 #[derive(Default)]
 struct Waiting {
-    /// Each row, and its value's error.
-    rows: Vec<(Tid, f32)>,
+    /// Each row's position in its batch, and its value's error.
+    rows: Vec<(usize, f32)>,
     coords: Vec<f32>,
     words: Vec<u32>,
 }
 
 impl Waiting {
     /// There will be up to `expected` in all.
-    fn push(&mut self, tid: Tid, value: &Embedded, expected: usize) {
+    fn push(&mut self, position: usize, value: &Embedded, expected: usize) {
         self.coords.reserve_exact((expected - self.rows.len()) * value.coords.len());
-        self.rows.push((tid, value.error));
+        self.rows.push((position, value.error));
         self.coords.extend_from_slice(&value.coords);
         self.words.extend_from_slice(&value.words);
     }
@@ -85,12 +86,12 @@ impl Assigner for VoronoiBuild {
         Some(self.search.centroids().len())
     }
 
-    fn code(&self, format: &BucketFormat, rows: &[(Tid, Point)], out: &mut Coded) {
+    fn code(&self, format: &DirectoryFormat, rows: &[NewRow], out: &mut Coded) {
+        let format = &format.bucket;
         let mut waiting = Waiting::default();
-        for &(tid, point) in rows {
-            match format.quantizer.embed(point) {
-                Some(value) => waiting.push(tid, &value, rows.len()),
-                None => out.nan.push(tid),
+        for (position, row) in rows.iter().enumerate() {
+            if let Some(value) = out.embed(format, row) {
+                waiting.push(position, &value, rows.len());
             }
         }
         let points: Vec<&[f32]> = waiting.coords.chunks(format.quantizer.sizes().coords).collect();
@@ -99,10 +100,12 @@ impl Assigner for VoronoiBuild {
             nearest.iter().map(|at| &self.search.centroids()[*at].coords[..]).collect();
         let (mut row, words) = (Row::default(), waiting.words.len() / points.len().max(1));
         for (at, centre) in prefetched(&centres).enumerate() {
-            (row.tid, row.value.error) = waiting.rows[at];
+            let (position, error) = waiting.rows[at];
+            (row.tid, row.value.error) = (rows[position].tid, error);
+            rows[position].codes.clone_into(&mut row.codes);
             points[at].clone_into(&mut row.value.coords);
             waiting.words[at * words..][..words].clone_into(&mut row.value.words);
-            out.push(format, nearest[at] as u64, &row, centre);
+            out.push(format, [nearest[at] as u64, 0], &row, centre);
         }
     }
 }
@@ -112,7 +115,7 @@ impl<S: Store> Trained<S> for VoronoiBuild {
         &mut self,
         directory: &Directory<S>,
         ids: &mut Ids,
-        key: u64,
+        [key, _]: SortKey,
         entries: &[u8],
     ) -> Result<()> {
         for entry in entries.chunks_exact(directory.layout(0).widths.row()) {

@@ -7,6 +7,7 @@ mod probes;
 mod rebuild;
 mod route;
 mod scorer;
+mod stop;
 #[cfg(test)]
 mod tests;
 
@@ -15,7 +16,7 @@ use super::{Range, Router, Trained, TrainingSet};
 use crate::index::bucket::{BucketFormat, Row};
 use crate::index::directory::entry::Entry;
 use crate::index::directory::switch::plant;
-use crate::index::directory::{Directory, Located, check_nodes, no_bucket};
+use crate::index::directory::{Directory, DirectoryFormat, Located, check_nodes, no_bucket};
 use crate::index::kmeans::Centroid;
 use crate::index::query::Query;
 use crate::index::storage::layout::Layout;
@@ -23,8 +24,9 @@ use crate::index::storage::meta::{Ids, META_PAGE};
 use crate::index::storage::store::{Step, Store, damaged};
 use crate::index::visit::{Sink, Visitor};
 use crate::{Metric, Point, Result};
-use calibration::{Calibration, gap, has_dried_up};
-use probes::{Probe, Probes};
+use calibration::Calibration;
+use probes::Probes;
+use stop::Stop;
 
 /// A row in the wrong bucket stays there, so it is assigned with the beam of a careful search.
 const ASSIGNING_RECALL: f64 = 0.99;
@@ -41,6 +43,11 @@ impl Voronoi {
     }
 }
 
+/// The buckets probed grow about as the square root of their number.
+pub fn typical_fraction_probed(buckets: f64, recall: f64) -> f64 {
+    if recall < 1.0 { -(1.0 - recall).ln() / 3.0 / buckets.sqrt() } else { 1.0 }
+}
+
 /// The buckets in order of their centroids' distance from a row's `coords`.
 fn nearest_buckets<'a, S: Store>(directory: &'a Directory<S>, coords: &'a [f32]) -> Probes<'a, S> {
     let beam = Calibration::of(directory).beam(directory.root.buckets, ASSIGNING_RECALL, Some(1));
@@ -53,7 +60,7 @@ impl<S: Store> Router<S> for Voronoi {
     }
 
     fn keys(&self, _: Point) -> Vec<u64> {
-        vec![0]
+        Vec::new()
     }
 
     fn key_of(&self, _: &BucketFormat, _: &[u8], _: usize) -> u64 {
@@ -92,34 +99,40 @@ impl<S: Store> Router<S> for Voronoi {
         let (calibration, buckets) = (Calibration::of(directory), directory.root.buckets);
         let widest = calibration.widest_gap(buckets, recall, sink.wanted());
         if widest.is_infinite() && sink.wanted().is_none() {
-            return Ok(visitor.visit_all(&directory.buckets()?, sink)?);
+            return self.sweep(directory, 0, visitor, sink);
         }
         let beam = calibration.beam(buckets, recall, sink.wanted());
         let mut probes = Probes::for_query(directory, query, beam);
-        let (mut first, mut gains) = (None::<Probe>, Vec::new());
-        while let Some(probe) = probes.next_bucket()? {
-            let gap = gap(query, first.get_or_insert(probe), probe.score, sink.radius());
-            if gap > widest && has_dried_up(&gains, sink.wanted(), recall) {
-                break;
-            }
+        let mut stop = Stop::new(query, recall, widest);
+        while let Some(probe) = probes.next_bucket()?.filter(|probe| !stop.is_due(probe, sink)) {
             probes.likely_next().into_iter().for_each(|next| visitor.expect(next));
-            visitor.visit(probe.bucket.link, sink)?;
-            gains.push(sink.gains());
+            let passed = visitor.visit(directory.layout(0), probe.bucket.link, sink)?;
+            stop.note_visit(probe, passed, sink);
         }
         probes.check()
     }
 
-    fn buckets_of(&self, directory: &Directory<S>, _: usize) -> Step<Vec<Located>> {
-        directory.buckets()
+    fn sweep(
+        &self,
+        directory: &Directory<S>,
+        _: usize,
+        visitor: &mut Visitor<S>,
+        sink: &mut dyn Sink,
+    ) -> Step<()> {
+        Ok(visitor.visit_all(directory.layout(0), &directory.buckets()?, sink)?)
     }
 
-    fn train(&self, format: &BucketFormat, sample: TrainingSet) -> Box<dyn Trained<S>> {
-        Box::new(build::VoronoiBuild::new(*self, format, sample))
+    fn train<'s>(&self, format: &DirectoryFormat, sample: TrainingSet) -> Box<dyn Trained<S> + 's>
+    where
+        S: 's,
+    {
+        Box::new(build::VoronoiBuild::new(*self, &format.bucket, sample))
     }
 
     fn check(&self, directory: &Directory<S>) -> Step<Vec<(Located, Range)>> {
         if !Calibration::of(directory).is_sound() {
-            return Err(damaged(META_PAGE, "its calibration is not a histogram").into());
+            let page = directory.root_page.map_or(META_PAGE, |link| link.head);
+            return Err(damaged(page, "its calibration is not a histogram").into());
         }
         let buckets = check_nodes::<S, Centroid>(directory)?.into_iter();
         Ok(buckets.map(|(bucket, _)| (bucket, Range::of_table(0))).collect())
@@ -129,8 +142,7 @@ impl<S: Store> Router<S> for Voronoi {
         Calibration::of(directory).queries()
     }
 
-    /// The buckets probed grow about as the square root of their number.
     fn fraction_probed(&self, buckets: f64, recall: f64) -> f64 {
-        if recall < 1.0 { -(1.0 - recall).ln() / 3.0 / buckets.sqrt() } else { 1.0 }
+        typical_fraction_probed(buckets, recall)
     }
 }

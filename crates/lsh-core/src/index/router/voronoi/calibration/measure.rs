@@ -2,6 +2,7 @@
 
 use super::{Calibration, FEWEST_BUCKETS, NEIGHBOURS, WINDOW, gap};
 use crate::index::directory::Directory;
+use crate::index::filter::Filter;
 use crate::index::quantizer::{Candidate, Confidence};
 use crate::index::query::Query;
 use crate::index::router::voronoi::Voronoi;
@@ -181,7 +182,7 @@ fn find_neighbours<S: Store>(
 ) -> Step<()> {
     let Drawn { tid: own, home, ref query } = *row;
     let (layout, confidence) = (directory.layout(0), Confidence::Errors(2.5));
-    let mut visitor = Visitor::new(directory.store, layout, query.estimator(confidence));
+    let mut visitor = Visitor::new(directory.store, query.estimator(confidence), Filter::default());
     let best = Best::new(query, NEIGHBOURS[1], f32::INFINITY);
     let copies_are_near = query.metric != Metric::InnerProduct;
     let mut found = Neighbours { best, own, copies_are_near, copies: 0, others: Vec::new() };
@@ -196,7 +197,7 @@ fn find_neighbours<S: Store>(
             first.get_or_insert(probe);
             let gains = found.gains();
             probes.likely_next().into_iter().for_each(|next| visitor.expect(next));
-            visitor.visit(probe.bucket.link, &mut found)?;
+            visitor.visit(layout, probe.bucket.link, &mut found)?;
             probed += 1;
             met_home |= probe.bucket.link.id == home.id;
             if found.gains() > gains {

@@ -1,0 +1,1 @@
+../../pg_lsh/53_columns.sql
