@@ -61,6 +61,12 @@ class Context:
         """One of `bench.data.SETS`, cut to ROWS."""
         return self._cut(data.load(name))
 
+    def rows_of(self, dataset: Dataset) -> Dataset:
+        """The set whose indexes serve this one: `questions` has the rows of `minilm`."""
+        shared = dataset.name.startswith("questions")
+        whole = (cut for cut in self._datasets.values() if cut.name == dataset.name)
+        return self.dataset("minilm") if shared else next(whole)
+
     def sets(self, *usual: str) -> list[Dataset]:
         """The sets that SETS and FILE chose, or else the `usual` ones."""
         file, metric = self.options.file, self.options.metric
