@@ -9,8 +9,9 @@ use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// More than most work allocates between two checks, other than with `try_reserve`.
-const USUAL_BYTES: usize = 4 << 20;
+/// More than most work allocates between two checks, other than with `try_reserve`. The most is a
+/// copy of one bucket, which is under 4 MB and grows by doubling.
+const USUAL_BYTES: usize = 8 << 20;
 
 struct Reserve {
     /// From `malloc`, which may have room that the system has not. Null once it is given up.
