@@ -65,13 +65,13 @@ impl<'a> Workspace<'a> {
     }
 
     /// The unscaled transform, which multiplies the norm by the root of the count of values.
-    #[inline]
+    #[inline(always)]
     pub fn transform(&mut self) {
         self.run(combine_halves);
     }
 
     /// The same transform, with its additions in another order.
-    #[inline]
+    #[inline(always)]
     pub fn transform_low_bits_first(&mut self) {
         self.run(combine_neighbours);
     }
@@ -79,7 +79,12 @@ impl<'a> Workspace<'a> {
     /// In Pease's form, each stage also rotates the bits of the indexes, so all are the same loop.
     #[inline(always)]
     fn run(&mut self, stage: impl Fn(&[f32], &mut [f32])) {
-        for _ in 0..self.values.len().ilog2() {
+        let stages = self.values.len().ilog2();
+        for _ in 0..stages / 2 {
+            stage(self.values, self.spare);
+            stage(self.spare, self.values);
+        }
+        if stages % 2 == 1 {
             stage(self.values, self.spare);
             std::mem::swap(&mut self.values, &mut self.spare);
         }

@@ -45,9 +45,16 @@ fn each_block(
 ) {
     for (position, query) in queries.iter().enumerate() {
         let sketch = &query.sketch[..words];
+        let mut rest = tile;
         for index in 0..query.rows.div_ceil(LANES) {
-            let passed = test(&tile[index * words..][..words], sketch);
-            push_hits(std::slice::from_ref(query), position, index * LANES, passed.into(), hits);
+            let block;
+            (block, rest) = rest.split_at(words);
+            let passed = u64::from(test(block, sketch));
+            if passed != 0 {
+                // Or the compiler may spill the loop's registers to suit this call.
+                std::hint::cold_path();
+                push_hits(std::slice::from_ref(query), position, index * LANES, passed, hits);
+            }
         }
     }
 }

@@ -71,10 +71,12 @@ impl JoinPlanner<'_> {
             grids.iter().map(|axes| 1.0 / (step * (axes + 1) as f64)).collect();
         let mut tallies = vec![vec![Sharing::default(); sizes.len() + 1]; grids.len()];
         self.sample.for_each_pair(|a, b, matches| {
+            if a == 0 {
+                cancel::check();
+            }
             if matches {
                 return;
             }
-            cancel::check();
             let (a, b) = (&sketches[a * words..][..words], &sketches[b * words..][..words]);
             let passed = filters_passed(metric, bound, sizes, a, b);
             for ((axes, per_side), tally) in grids.iter().zip(&per_side).zip(&mut tallies) {
