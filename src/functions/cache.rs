@@ -13,14 +13,14 @@ struct CacheEntry<K, V> {
     bytes: usize,
 }
 
-pub struct Cache<K, V> {
+pub struct DrawCache<K, V> {
     /// The most recently used is first.
     entries: RefCell<Vec<CacheEntry<K, V>>>,
     /// The newest entry is kept whatever its size, which the core limits.
     max_bytes: usize,
 }
 
-impl<K: PartialEq, V> Cache<K, V> {
+impl<K: PartialEq, V> DrawCache<K, V> {
     pub const fn new(max_bytes: usize) -> Self {
         Self { entries: RefCell::new(Vec::new()), max_bytes }
     }

@@ -2,7 +2,7 @@
 
 use super::{metric_or, named};
 use crate::error::{OrRaise, fail};
-use crate::functions::cache::Cache;
+use crate::functions::cache::DrawCache;
 use crate::types::{Lshvec, Value, Varlena};
 use lsh_core::lsh::{Family, Recipe, SimHash, Textbook};
 use lsh_core::{Bits, ValueKind};
@@ -11,8 +11,8 @@ use pgrx::{PgSqlErrorCode as Code, pg_extern};
 const CACHE_BYTES: usize = 32 << 20;
 
 thread_local! {
-    static TEXTBOOKS: Cache<Recipe, Textbook> = const { Cache::new(CACHE_BYTES) };
-    static SIMHASHES: Cache<(usize, usize, i64), SimHash> = const { Cache::new(CACHE_BYTES) };
+    static TEXTBOOKS: DrawCache<Recipe, Textbook> = const { DrawCache::new(CACHE_BYTES) };
+    static SIMHASHES: DrawCache<(usize, usize, i64), SimHash> = const { DrawCache::new(CACHE_BYTES) };
 }
 
 /// A negative count is refused as zero is.

@@ -3,7 +3,7 @@
 
 use crate::error::fail;
 use lsh_core::Result;
-use lsh_core::join::{Host, MIN_MEMORY, Progress, TempFile};
+use lsh_core::join::{Host, JoinProgress, MIN_MEMORY, TempFile};
 use lsh_core::math::cancel;
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PgSqlErrorCode as Code, pg_sys};
 use std::cell::Cell;
@@ -66,7 +66,7 @@ impl Host for Server {
         }
     }
 
-    fn report(&self, progress: Progress) {
+    fn report(&self, progress: JoinProgress) {
         cancel::check();
         let every = Duration::from_millis(PROGRESS_MS.get() as u64);
         if every.is_zero() || self.last_notice.get().elapsed() < every {
@@ -74,11 +74,11 @@ impl Host for Server {
         }
         self.last_notice.set(Instant::now());
         let step = match progress {
-            Progress::Reading(rows) => format!("reading, {rows} rows so far"),
-            Progress::Sketching(fraction) => {
+            JoinProgress::Reading(rows) => format!("reading, {rows} rows so far"),
+            JoinProgress::Sketching(fraction) => {
                 format!("sketching, {:.0}% done", (100.0 * fraction).floor())
             }
-            Progress::Joining(fraction) => {
+            JoinProgress::Joining(fraction) => {
                 format!("joining, {:.0}% done", (100.0 * fraction).floor())
             }
         };

@@ -1,7 +1,7 @@
 //! The answer table, and the key that looks a query up in it.
 
 use super::call::Call;
-use super::threshold::{Size, sketcher};
+use super::threshold::{SketchSize, sketcher};
 use crate::error::OrRaise;
 use crate::functions::input;
 use crate::types::{Raw, Value};
@@ -15,7 +15,7 @@ use pgrx::{IntoDatum, name, pg_extern};
 use std::rc::Rc;
 
 fn sketcher_for(point: Point, gap: Gap, bits: i32, seed: i64) -> Rc<ThresholdSketcher> {
-    sketcher(ThresholdSpace::of(point).or_raise(), gap, Size::AnswerBits(bits), seed)
+    sketcher(ThresholdSpace::of(point).or_raise(), gap, SketchSize::AnswerBits(bits), seed)
 }
 
 #[pg_extern]

@@ -2,15 +2,15 @@
 
 use super::CACHE_BYTES;
 use crate::error::OrRaise;
-use crate::functions::cache::Cache;
+use crate::functions::cache::DrawCache;
 use crate::functions::named;
 use crate::types::{Lshvec, Varlena};
 use lsh_core::sketches::projection::{self, Projection, ProjectionMethod};
 use pgrx::pg_extern;
 
 thread_local! {
-    static PROJECTIONS: Cache<(ProjectionMethod, usize, i32, i64), Projection> =
-        const { Cache::new(CACHE_BYTES) };
+    static PROJECTIONS: DrawCache<(ProjectionMethod, usize, i32, i64), Projection> =
+        const { DrawCache::new(CACHE_BYTES) };
 }
 
 #[pg_extern]

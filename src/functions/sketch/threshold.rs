@@ -3,7 +3,7 @@
 use super::CACHE_BYTES;
 use super::call::Call;
 use crate::error::OrRaise;
-use crate::functions::cache::Cache;
+use crate::functions::cache::DrawCache;
 use crate::types::{Raw, Value, Varlena};
 use lsh_core::sketches::threshold::{
     Gap, ThresholdPlan, ThresholdSketch, ThresholdSketcher, ThresholdSpace,
@@ -14,26 +14,26 @@ use std::rc::Rc;
 
 /// What sets a sketch's size.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Size {
+pub(super) enum SketchSize {
     Delta(f64),
     AnswerBits(i32),
 }
 
 thread_local! {
-    static SKETCHERS: Cache<(ThresholdSpace, Gap, Size, i64), ThresholdSketcher> =
-        const { Cache::new(CACHE_BYTES) };
+    static SKETCHERS: DrawCache<(ThresholdSpace, Gap, SketchSize, i64), ThresholdSketcher> =
+        const { DrawCache::new(CACHE_BYTES) };
 }
 
 pub(super) fn sketcher(
     space: ThresholdSpace,
     gap: Gap,
-    size: Size,
+    size: SketchSize,
     seed: i64,
 ) -> Rc<ThresholdSketcher> {
     let make = || {
         let plan = match size {
-            Size::Delta(delta) => ThresholdPlan::for_error(space, gap, delta),
-            Size::AnswerBits(bits) => ThresholdPlan::for_answers(space, gap, bits),
+            SketchSize::Delta(delta) => ThresholdPlan::for_error(space, gap, delta),
+            SketchSize::AnswerBits(bits) => ThresholdPlan::for_answers(space, gap, bits),
         };
         let sketcher = ThresholdSketcher::new(plan.or_raise(), seed).or_raise();
         let bytes = sketcher.bytes();
@@ -45,7 +45,7 @@ pub(super) fn sketcher(
 #[pg_extern]
 fn lsh_sketch(x: Value, r: f64, epsilon: f64, delta: f64, seed: i64) -> Varlena {
     let (space, gap) = (ThresholdSpace::of(x.point()).or_raise(), Gap::new(r, epsilon).or_raise());
-    Varlena::new(&sketcher(space, gap, Size::Delta(delta), seed).sketch(x.point()).or_raise())
+    Varlena::new(&sketcher(space, gap, SketchSize::Delta(delta), seed).sketch(x.point()).or_raise())
 }
 
 #[pg_extern]

@@ -4,7 +4,7 @@ use crate::Result;
 use std::fmt::Arguments;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Progress {
+pub enum JoinProgress {
     /// Rows read so far.
     Reading(usize),
     /// The fraction of rows sketched.
@@ -23,7 +23,7 @@ pub trait Host {
     fn temp_file(&self) -> Result<Box<dyn TempFile>>;
 
     /// Called many times a second. The host may end the join here by unwinding.
-    fn report(&self, progress: Progress);
+    fn report(&self, progress: JoinProgress);
 
     /// Told once, in words, how the join will be run.
     fn explain(&self, plan: Arguments);
@@ -49,6 +49,6 @@ impl<'h> Span<'h> {
     }
 
     pub fn report(self, fraction: f64) {
-        self.host.report(Progress::Joining(self.start + self.width * fraction));
+        self.host.report(JoinProgress::Joining(self.start + self.width * fraction));
     }
 }

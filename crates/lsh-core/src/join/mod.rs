@@ -29,7 +29,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-pub use host::{Host, Progress, TempFile};
+pub use host::{Host, JoinProgress, TempFile};
 pub use store::SpillStore;
 // An old name, for `src/functions/join/ids.rs`.
 pub use store::SpillStore as Store;

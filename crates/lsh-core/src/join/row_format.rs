@@ -6,13 +6,13 @@ use bytemuck::cast_slice;
 
 /// How a row is laid out: its id in one word, then its value.
 #[derive(Debug, Clone, Copy)]
-pub struct RowFormat {
+pub struct JoinRowFormat {
     pub metric: Metric,
     pub kind: ValueKind,
     pub dims: usize,
 }
 
-impl RowFormat {
+impl JoinRowFormat {
     #[inline]
     pub fn value_words(self) -> usize {
         match self.kind {

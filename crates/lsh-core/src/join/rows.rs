@@ -1,7 +1,7 @@
 //! The ids and full values of a join's input, read back for sketching and for exact checks.
 
-use super::row_format::RowFormat;
-use super::{Host, JoinOptions, Progress, SpillStore, filled};
+use super::row_format::JoinRowFormat;
+use super::{Host, JoinOptions, JoinProgress, SpillStore, filled};
 use crate::math::cancel;
 use crate::{Error, Metric, Point, Result};
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -23,7 +23,7 @@ pub struct JoinRows<'h> {
     store: SpillStore<'h>,
     len: usize,
     radius: f64,
-    pub format: RowFormat,
+    pub format: JoinRowFormat,
     /// Whether a value has fixed the kind and the dimensions yet.
     has_format: bool,
     /// The most set bits in any value. Counted for Jaccard only.
@@ -45,7 +45,7 @@ impl<'h> JoinRows<'h> {
             join_memory: options.memory,
             len: 0,
             radius: options.radius,
-            format: RowFormat { metric: options.metric, kind: options.metric.kind(), dims: 0 },
+            format: JoinRowFormat { metric: options.metric, kind: options.metric.kind(), dims: 0 },
             has_format: false,
             most_ones: 0,
             cache: Vec::new(),
@@ -101,7 +101,7 @@ impl<'h> JoinRows<'h> {
         self.store.push(&self.scratch)?;
         self.len += 1;
         if self.len.is_multiple_of(1024) {
-            self.host.report(Progress::Reading(self.len));
+            self.host.report(JoinProgress::Reading(self.len));
         }
         Ok(true)
     }

@@ -1,7 +1,7 @@
 //! A uniform sample of the rows, and what it shows of their spread.
 
 use super::sketch::{AxisSpread, unit_scale};
-use super::{Join, filled, row_format::RowFormat};
+use super::{Join, filled, row_format::JoinRowFormat};
 use crate::math::cancel;
 use crate::math::random::Random;
 use crate::{Point, Result, ValueKind};
@@ -11,7 +11,7 @@ const MOST_ROWS: usize = 2048;
 const FEWEST_ROWS: usize = 48;
 
 pub struct JoinSample {
-    pub format: RowFormat,
+    pub format: JoinRowFormat,
     words: Vec<u64>,
     /// With two inputs, the position of the first row taken from the second.
     split: Option<usize>,

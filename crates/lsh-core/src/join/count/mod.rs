@@ -16,7 +16,7 @@ use crate::Result;
 use crate::math::Estimate;
 use crate::math::bits::count_differing;
 use crate::math::random::Random;
-use tally::Tally;
+use tally::MatchTally;
 
 /// Where matches are common, labels are added until one pass meets about this many.
 const ENOUGH_MATCHES: f64 = 4000.0;
@@ -60,7 +60,7 @@ impl Join<'_> {
     /// Estimates the matches that pass the filter, from passes with this many labels.
     fn count_passing(&mut self, plan: &JoinPlan, labels: usize, memory: usize) -> Result<Estimate> {
         let mut partitioner = Partitioner::new(self, plan, memory)?;
-        let mut tally = Tally::new(labels as f64 / plan.method.collision);
+        let mut tally = MatchTally::new(labels as f64 / plan.method.collision);
         let expected_passes = ((PATIENCE / plan.pass_cost) as usize).clamp(1, MOST_PASSES);
         for pass in 1..=MOST_PASSES {
             let salt = Random::new(self.options.seed, "join labels").stream(pass as u64).bits();
@@ -109,7 +109,7 @@ struct Pass<'a, 'h> {
     table: usize,
     /// None where every match collides.
     collisions: Option<CollisionChances>,
-    tally: &'a mut Tally,
+    tally: &'a mut MatchTally,
 }
 
 impl<'a, 'h> Pass<'a, 'h> {
@@ -117,7 +117,7 @@ impl<'a, 'h> Pass<'a, 'h> {
         plan: &JoinPlan,
         labels: RowLabels,
         rows: &'a mut JoinRows<'h>,
-        tally: &'a mut Tally,
+        tally: &'a mut MatchTally,
     ) -> Self {
         let drawn =
             std::array::from_fn(|group| plan.tables(labels.salt.wrapping_add(group as u64)));

@@ -7,7 +7,7 @@ use crate::math::Estimate;
 /// variance is itself estimated, and the passes stop when it looks small.
 const Z: f64 = 2.33;
 
-pub struct Tally {
+pub struct MatchTally {
     /// The weights of the matches met, summed for each group of each pass.
     groups: Vec<f64>,
     /// The sum of the squared weights.
@@ -16,7 +16,7 @@ pub struct Tally {
     heaviest: f64,
 }
 
-impl Tally {
+impl MatchTally {
     pub fn new(heaviest: f64) -> Self {
         Self { groups: Vec::new(), squares: 0.0, heaviest }
     }

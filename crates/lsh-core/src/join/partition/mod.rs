@@ -8,7 +8,7 @@ mod sorter;
 mod spill;
 
 use super::record::capacity;
-use super::{Join, Progress, bucket::PairVisitor, host::Span, plan::JoinPlan, tables::Keys};
+use super::{Join, JoinProgress, bucket::PairVisitor, host::Span, plan::JoinPlan, tables::Keys};
 use crate::Result;
 use crate::math::cancel;
 use sorter::BucketSorter;
@@ -35,7 +35,7 @@ impl<'h> Partitioner<'h> {
         join.rows.scan(|number, row| {
             cancel::check();
             if number.is_multiple_of(256) {
-                host.report(Progress::Sketching(number as f64 / rows as f64));
+                host.report(JoinProgress::Sketching(number as f64 / rows as f64));
             }
             let target = match spill {
                 Some(_) => &mut record[..],

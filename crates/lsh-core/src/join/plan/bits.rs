@@ -1,6 +1,6 @@
 //! Plans over sketches that are compared by Hamming distance.
 
-use super::{Goal, JoinMethod, JoinPlanner, cost::Work, filter_sizes, used_bits};
+use super::{Goal, JoinMethod, JoinPlanner, cost::PairWork, filter_sizes, used_bits};
 use crate::join::chance::{CollisionChances, Spread};
 use crate::join::filter::{FilterTest, PairFilter};
 use crate::join::sketch::{MOST_STRIPES, SketchKind};
@@ -18,7 +18,7 @@ const COUNT_COLLISION: f64 = 0.25;
 const TRIAL: f64 = 1e6;
 
 /// A test on the first words of a sketch.
-struct Stage {
+struct FilterStage {
     words: usize,
     limit: usize,
     /// The most that the chance can be of a match failing it.
@@ -91,9 +91,9 @@ impl JoinPlanner<'_> {
         }
         let stage = |words| {
             let (limit, miss) = spread(words).limit(FILTER_FRACTION * self.miss);
-            Stage { words, limit, miss }
+            FilterStage { words, limit, miss }
         };
-        let stages: Vec<Stage> = filter_sizes(words).into_iter().map(stage).collect();
+        let stages: Vec<FilterStage> = filter_sizes(words).into_iter().map(stage).collect();
         let (whole, last) = (spread(words), &stages[stages.len() - 1]);
         let bits = used_bits(kind, words, self.fit);
         let tallies = tally_distances(self, &self.sketch_sample(kind, words)?, &stages, bits);
@@ -117,7 +117,10 @@ impl JoinPlanner<'_> {
                 let method =
                     JoinMethod { kind, words, filter, limit, scheme, filter_miss, collision };
                 let checked = weighted(&tally[..=last.limit], in_any);
-                self.offer(method, Work { filtered, survivors: weighted(tally, in_all), checked });
+                self.offer(
+                    method,
+                    PairWork { filtered, survivors: weighted(tally, in_all), checked },
+                );
             }
         }
         Ok(())
@@ -128,7 +131,7 @@ impl JoinPlanner<'_> {
         &self,
         kind: SketchKind,
         whole: &Spread,
-        stages: &[Stage],
+        stages: &[FilterStage],
     ) -> Vec<(TableScheme, f64)> {
         let (last, earlier) = stages.split_last().expect("a sketch has a word");
         let bits = used_bits(kind, last.words, self.fit);
@@ -183,7 +186,7 @@ vectorised! {
     fn tally_distances(
         planner: &JoinPlanner,
         sketches: &[u64],
-        stages: &[Stage],
+        stages: &[FilterStage],
         bits: usize,
     ) -> Vec<Vec<u32>> {
         let words = sketches.len() / planner.sample.len();

@@ -1,6 +1,6 @@
 //! Exact plans for vectors: a bound from a few coordinates, in a sweep or in shifted grids.
 
-use super::{JoinMethod, JoinPlanner, cost::Work, filter_sizes};
+use super::{JoinMethod, JoinPlanner, cost::PairWork, filter_sizes};
 use crate::join::filter::{FilterTest, PairFilter, gap};
 use crate::join::{sketch::SketchKind, tables::TableScheme};
 use crate::math::cancel;
@@ -41,7 +41,7 @@ impl JoinPlanner<'_> {
             let long_enough = |(_, words): &(usize, &usize)| 2 * **words >= cell_axes;
             for (index, &words) in sizes.iter().enumerate().filter(long_enough) {
                 let passing = &tally[index + 1..];
-                let work = Work {
+                let work = PairWork {
                     filtered: tally.iter().map(|pairs| pairs.in_all).sum(),
                     survivors: passing.iter().map(|pairs| pairs.in_all).sum(),
                     checked: passing.iter().map(|pairs| pairs.in_any).sum(),

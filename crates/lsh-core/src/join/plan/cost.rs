@@ -5,19 +5,19 @@
 
 use super::JoinMethod;
 use crate::join::{
-    filter::FilterTest, record::capacity, row_format::RowFormat, sketch::SketchKind,
+    filter::FilterTest, record::capacity, row_format::JoinRowFormat, sketch::SketchKind,
 };
 
 /// How many of the join's pairs reach each stage, over all tables.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Work {
+pub struct PairWork {
     pub filtered: f64,
     pub survivors: f64,
     pub checked: f64,
 }
 
 pub struct Model {
-    pub format: RowFormat,
+    pub format: JoinRowFormat,
     pub rows: usize,
     pub memory: usize,
     /// The fraction of the rows whose values are in a file.
@@ -53,7 +53,7 @@ impl Model {
     }
 
     /// Filtering and checking.
-    pub fn comparing(&self, method: &JoinMethod, work: Work) -> f64 {
+    pub fn comparing(&self, method: &JoinMethod, work: PairWork) -> f64 {
         let words = method.filter.words as f64;
         let filter = match method.filter.test {
             FilterTest::Hamming(_) => 0.02 + 0.04 * words,

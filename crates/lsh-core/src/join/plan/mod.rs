@@ -13,7 +13,7 @@ use super::{Join, filled, filter::PairFilter, sample::JoinSample};
 use crate::math::cancel;
 use crate::math::random::Random;
 use crate::{Metric, Point, Result, ValueKind};
-use cost::{Model, Work};
+use cost::{Model, PairWork};
 use std::fmt;
 
 /// The fraction of the allowed misses that a plan spends. Misses among similar pairs come together,
@@ -179,7 +179,7 @@ impl JoinPlanner<'_> {
     }
 
     /// Keeps `method` if it is the cheapest so far. `work` counts sampled pairs.
-    fn offer(&mut self, method: JoinMethod, work: Work) {
+    fn offer(&mut self, method: JoinMethod, work: PairWork) {
         let pass_cost = method.scheme.tables() as f64 * self.model.grouping(method.sketch_words())
             + self.scale * self.model.comparing(&method, work);
         // A count usually takes more than one pass to narrow its interval.

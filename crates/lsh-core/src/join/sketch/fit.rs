@@ -1,6 +1,6 @@
 //! What a sketch is fitted to: the join's radius, and how the sampled rows are spread.
 
-use crate::join::row_format::RowFormat;
+use crate::join::row_format::JoinRowFormat;
 use crate::math::random::Random;
 use crate::{Metric, ValueKind};
 
@@ -9,7 +9,7 @@ pub const MOST_STEPS: f64 = 1e9;
 
 /// All that sketching needs to know besides the kind of sketch.
 pub struct SketchFit {
-    pub format: RowFormat,
+    pub format: JoinRowFormat,
     /// A bound on the distance between matching rows as sketches see them, rounding included: by
     /// L2 between unit vectors for cosine, and otherwise by the join's metric.
     pub radius: f64,

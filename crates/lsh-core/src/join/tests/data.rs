@@ -1,6 +1,6 @@
 //! A host that keeps its files in memory, and seeded rows to join.
 
-use crate::join::{Host, Join, JoinOptions, Progress, TempFile};
+use crate::join::{Host, Join, JoinOptions, JoinProgress, TempFile};
 use crate::math::cancel;
 use crate::math::random::Random;
 use crate::value::BitBuf;
@@ -43,9 +43,9 @@ impl Host for TestHost {
         Ok(Box::new(Vec::new()))
     }
 
-    fn report(&self, progress: Progress) {
+    fn report(&self, progress: JoinProgress) {
         cancel::check();
-        if let Progress::Sketching(fraction) | Progress::Joining(fraction) = progress {
+        if let JoinProgress::Sketching(fraction) | JoinProgress::Joining(fraction) = progress {
             assert!((0.0..=1.0 + 1e-9).contains(&fraction), "{progress:?}");
         }
     }

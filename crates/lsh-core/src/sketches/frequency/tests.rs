@@ -1,5 +1,6 @@
 use super::*;
 use crate::Error;
+use crate::math::Estimate;
 use crate::math::random::Random;
 use crate::sketches::envelope::{mutate, to_text};
 
