@@ -7,18 +7,32 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
-from index_support import COSINE, INT8, L2, Table, assert_ordered, assert_same, one
+from columns_support import SEQUENTIAL, under
+from index_support import COSINE, INT8, L2, SPACES, Table, assert_ordered, assert_same, one
 
 from harness import wait_until
 
 POOL = 60_000
-QUERIES = {space: space.queries(50) for space in (L2, COSINE, INT8)}
+L1 = SPACES["l1"]
+QUERIES = {space: space.queries(50) for space in (L2, COSINE, INT8, L1)}
+#: Half of the rows are one tenant's and a quarter another's. Ten small ones have the rest.
+SHOP = "CASE WHEN id % 2 = 0 THEN 0 WHEN id % 4 = 1 THEN 1 ELSE id % 40 END"
+
+
+class Shops(Table):
+    """An index with a tenant column and a filter column."""
+
+    CONDITIONS = ["true", "shop = 0", "shop = 1", "shop = 7", "shop IN (1, 3) AND id > 2e9::bigint"]
+
+    def definition(self, options="", how=""):
+        return f"CREATE INDEX {how} {self.index} ON live USING lsh (shop, v lshvec_l1_ops, id)"
 
 
 def indexes(db):
-    """Anchors over vectors, keys over vectors, and keys over bits."""
+    """Centroids over vectors, keys over vectors, keys over bits, and tenants."""
     tables = [Table(db, L2, "live"), Table(db, COSINE, "live"), Table(db, INT8, "live", "h")]
-    tables[1].index = "live_keyed_idx"
+    tables.append(Shops(db, L1, "live"))
+    tables[1].index, tables[3].index = "live_keyed_idx", "live_shop_idx"
     return tables
 
 
@@ -28,24 +42,25 @@ def create(db):
     points[::40], points[1::10] = 0, points[1]
     Table.create(db, L2, points, "pool")
     db.execute(
-        """ALTER TABLE pool ADD PRIMARY KEY (id);
+        f"""ALTER TABLE pool ADD PRIMARY KEY (id);
            UPDATE pool SET v = NULL WHERE id % 40 = 2;
            ANALYZE pool;
-           CREATE TABLE live (id bigint PRIMARY KEY, v lshvec, h bigint, tag int)"""
+           CREATE TABLE live (id bigint PRIMARY KEY, v lshvec, h bigint, tag int,
+                              shop int GENERATED ALWAYS AS ({SHOP}) STORED)"""
     )
     for table, options in zip(
-        indexes(db), ["", "family = hyperplane, tables = 2", "tables = 2"], strict=True
+        indexes(db), ["", "family = hyperplane, tables = 2", "tables = 2", ""], strict=True
     ):
         table.build(options)
 
 
 def queries_like_the_rows(db):
     """New points, from the topics that the load has left in the table and in their proportions."""
-    places = db.execute(
+    ids = db.execute(
         """SELECT id FROM pool WHERE id % 10 > 2 AND v IN (SELECT v FROM live)
            ORDER BY hashint8(id) LIMIT 200"""
     )
-    return L2.points(POOL, seed=99, by_topic=True)[[place for (place,) in places]]
+    return L2.points(POOL, seed=99, by_topic=True)[[id for (id,) in ids]]
 
 
 class Client:
@@ -127,6 +142,9 @@ class Client:
             self.db.execute(f"SET LOCAL lsh.recall = {recall}")
             yield table, self.random.choice(QUERIES[table.space])
 
+    def condition(self, table):
+        return self.random.choice(table.CONDITIONS) if isinstance(table, Shops) else "true"
+
     def search(self):
         with self.snapshot(0.9) as (table, query):
             enough = one(self.db, "SELECT count(*) FROM (SELECT FROM live LIMIT 400) some_rows")
@@ -136,16 +154,19 @@ class Client:
     def compare(self):
         with self.snapshot() as (table, query):
             tail = self.random.choice(["LIMIT 10", "LIMIT 10", "LIMIT 500", ""])
-            assert_same(table.search(query, tail), table.truth(query, tail))
+            where = self.condition(table)
+            assert_same(table.search(query, tail, where), table.truth(query, tail, where))
 
     def threshold(self):
         with self.snapshot() as (table, query):
-            radius = {L2: 2.2, COSINE: 0.4, INT8: 16}[table.space]
-            select = f"SELECT id FROM live WHERE {table.distance(query)} {{}} <= {radius}"
-            truth = sorted(self.db.execute(select.format("+ 0")))
+            radius = {L2: 2.2, COSINE: 0.4, INT8: 16, L1: 8}[table.space]
+            near = f"{table.distance(query)} <= {radius}"
+            select = f"SELECT id FROM live WHERE {self.condition(table)} AND {near}"
+            truth = sorted(under(self.db, SEQUENTIAL, select))
+            self.db.execute("RESET enable_indexscan; RESET enable_bitmapscan")
             other = self.random.choice(["indexscan", "bitmapscan"])
             self.db.execute(f"SET LOCAL enable_seqscan = off; SET LOCAL enable_{other} = off")
-            assert sorted(self.db.execute(select.format(""), prepare=False)) == truth
+            assert sorted(self.db.execute(select, prepare=False)) == truth
 
     def browse(self):
         with self.snapshot() as (table, query):
@@ -223,3 +244,7 @@ class Load:
             assert committed <= found and deleted.isdisjoint(found)
             assert len(found) == one(db, "SELECT count(*) FROM live")
             table.assert_exact(queries[:2])
+        # Through each tenant's own route too, which a search of them all does not take.
+        shops = indexes(db)[-1]
+        for where in shops.CONDITIONS[1:]:
+            shops.assert_complete(QUERIES[L1][0], where)

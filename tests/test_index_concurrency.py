@@ -40,10 +40,9 @@ def test_eight_clients_write_search_and_vacuum(server, db, steps, most_rows):
     assert most_buckets >= 12
     db.execute("VACUUM live")
     for table in indexes(db):
-        # Anchors promise their recall for queries like the rows. Keys promise it for any.
-        queries = (
-            index_load.queries_like_the_rows(db) if table.space == L2 else QUERIES[table.space]
-        )
+        # Centroids promise their recall for queries like the rows. Keys promise it for any.
+        has_centroids = table.info().family == "voronoi"
+        queries = index_load.queries_like_the_rows(db) if has_centroids else QUERIES[table.space]
         table.assert_recall(queries, targets={0.95: 0.93})
         assert table.info().rows == one(db, "SELECT count(*) FROM live")
 
@@ -72,7 +71,7 @@ def test_concurrent_builds_under_writes(server, db, turns):
     with load.running(server, db.info.dbname):
         for _ in range(turns):
             load.advance(60)
-            for table in indexes(db)[::2]:
+            for table in indexes(db)[::2] + indexes(db)[3:]:
                 db.execute(f"DROP INDEX CONCURRENTLY {table.index}")
                 db.execute(table.definition(how="CONCURRENTLY"))
                 table.check()
