@@ -1,7 +1,7 @@
 //! The `lsh.*` settings.
 #![allow(unsafe_code)]
 
-use lsh_core::math::simd::{self, Level};
+use lsh_core::math::simd::{self, InstructionSet};
 use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum};
 use pgrx::{pg_guard, pg_sys};
 use std::ffi::{c_int, c_void};
@@ -63,7 +63,7 @@ pub fn register() {
     unsafe {
         GucRegistry::define_float_guc_with_hooks(
             c"lsh.recall",
-            c"Share of the true nearest rows that ORDER BY should return.",
+            c"Fraction of the true nearest rows that ORDER BY should return.",
             c"1 is exact. Unless it is set, an index's own recall option applies.",
             &RECALL,
             LEAST_RECALL,
@@ -76,7 +76,7 @@ pub fn register() {
         );
         GucRegistry::define_float_guc_with_hooks(
             c"lsh.radius_recall",
-            c"Share of the rows within a radius that an index scan should return.",
+            c"Fraction of the rows within a radius that an index scan should return.",
             c"At 1, an index never changes what a WHERE clause returns. Unless it is set, an index's own radius_recall option applies.",
             &RADIUS_RECALL,
             LEAST_RECALL,
@@ -135,9 +135,9 @@ extern "C-unwind" fn note_if_radius_recall_is_set(_value: f64, extra: *mut c_voi
 #[pg_guard]
 extern "C-unwind" fn limit_simd(choice: c_int, _extra: *mut c_void) {
     simd::limit(match <Simd as pgrx::guc::GucEnum>::from_ordinal(choice) {
-        Simd::Auto | Simd::Avx512 => Level::Avx512,
-        Simd::Avx2 => Level::Avx2,
-        Simd::Neon => Level::Neon,
-        Simd::Plain => Level::Plain,
+        Simd::Auto | Simd::Avx512 => InstructionSet::Avx512,
+        Simd::Avx2 => InstructionSet::Avx2,
+        Simd::Neon => InstructionSet::Neon,
+        Simd::Plain => InstructionSet::Plain,
     });
 }

@@ -75,7 +75,7 @@ SPACES = {
 }
 L2, COSINE, INT8 = SPACES["l2"], SPACES["cosine"], SPACES["int8"]
 
-#: A space and options for each way of storing rows: anchors or keys, over vectors or bits.
+#: A space and options for each way of storing rows: centroids or keys, over vectors or bits.
 LAYOUTS = {
     "voronoi": (L2, ""),
     "voronoi-bits": (SPACES["hamming"], ""),
@@ -144,7 +144,7 @@ def assert_same(rows, truth):
     assert {id for id, _ in rows[:inside]} == {id for id, _ in truth[:inside]}
 
 
-def share_found(rows, truth):
+def fraction_found(rows, truth):
     """A row that ties with the last true one is as good as it."""
     assert len(rows) == len(truth), "the LIMIT was not filled"
     return sum(rank(distance) <= rank(truth[-1][1]) for _, distance in rows) / len(truth)
@@ -262,6 +262,6 @@ class Table:
         for setting in targets:
             set_recall(self.db, setting)
             answers = [self.search(query, tail, where) for query in queries]
-            measured[setting] = float(np.mean(list(map(share_found, answers, truths))))
+            measured[setting] = float(np.mean(list(map(fraction_found, answers, truths))))
         self.db.execute("RESET lsh.recall")
         assert all(measured[setting] >= least for setting, least in targets.items()), measured

@@ -16,7 +16,7 @@ from index_support import (
     prefer_index,
     refused,
     set_recall,
-    share_found,
+    fraction_found,
     short_and_soak,
 )
 
@@ -177,7 +177,7 @@ def test_a_cursor_starts_cheaply_and_goes_on_to_the_end(items):
         rows += more
     assert_ordered(rows)
     assert len(rows) >= 0.999 * ROWS
-    assert share_found(rows[:1000], items.truth(QUERIES[0], "LIMIT 1000")) >= 0.95
+    assert fraction_found(rows[:1000], items.truth(QUERIES[0], "LIMIT 1000")) >= 0.95
 
 
 def test_a_scroll_cursor_goes_back_over_the_same_rows(items):

@@ -14,7 +14,7 @@ from index_support import (
     record,
     refused,
     set_recall,
-    share_found,
+    fraction_found,
 )
 
 QUERIES = L2.queries(5)
@@ -136,8 +136,9 @@ def test_rows_of_mixed_sizes_are_refused_by_a_build_and_by_an_insert(db, name, v
     table = Table.create(db, SPACES[name])
     steps = [f"INSERT INTO items VALUES (0, '{values[0]}'), (1, '{values[1]}')", table.definition()]
     for order in steps, steps[::-1]:
-        with refused("22000", r"\b[248]\b.*\b(3|5|16)\b"):
+        with refused("22000", r"\b[248]\b.*\b(3|5|16)\b") as caught:
             db.execute(";".join(order))
+        assert "partial index" in caught.value.diag.message_hint
 
 
 def test_mixed_sizes_get_a_hint_whose_cures_work(db):
@@ -174,6 +175,7 @@ def test_byte_strings_of_no_length_or_too_great_a_one_are_refused(db, value):
     for order in steps, steps[::-1]:
         with pytest.raises(db.Error) as caught:
             db.execute(";".join(order))
+        assert "partial index" in caught.value.diag.message_hint
         assert caught.value.sqlstate in ("22000", "22023", "54000"), caught.value
 
 
@@ -337,7 +339,7 @@ def test_measured_recall_is_what_searches_get(db):
     measure = "SELECT * FROM lsh_measure_recall('items_v_idx', 10, 300)"
     set_recall(db, 0.4)
     measured = record(db, measure)
-    found = [share_found(table.search(query), table.truth(query)) for query in L2.queries(150)]
+    found = [fraction_found(table.search(query), table.truth(query)) for query in L2.queries(150)]
     assert measured.recall == pytest.approx(np.mean(found), abs=0.08)
     assert measured.recall < 0.95
     assert (measured.target, measured.samples) == (0.4, 300)

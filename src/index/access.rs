@@ -2,10 +2,10 @@
 
 use super::columns::Columns;
 use super::options;
-use super::places::pointer_from;
 use super::rights::{as_owner, refusal};
 use super::rows::{Fetcher, scan_table};
 use super::store::Buffers;
+use super::tids::pointer_from;
 use crate::error::fail;
 use crate::types::{Kind, Value};
 use lsh_core::index::{Filter, Tid};

@@ -6,7 +6,6 @@ use super::rows::scan_table;
 use super::sorter::Sorter;
 use super::store::Buffers;
 use crate::cancel::reserve::{Headroom, has_room_for_threads};
-use crate::error::OrRaise;
 use crate::types::Value;
 use lsh_core::index::{Builder, Index, Loader, PageNo, Sampler, Workers};
 use lsh_core::math::cancel;
@@ -89,7 +88,7 @@ pub unsafe extern "C-unwind" fn build(
                 && let Some(value) = distance.value(values, nulls)
             {
                 dims = value.point().dims();
-                sampler.keep(ticket, value.point(), columns.codes(values, nulls)).or_raise();
+                store.or_raise(sampler.keep(ticket, value.point(), columns.codes(values, nulls)));
             }
         });
     }

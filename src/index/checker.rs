@@ -1,6 +1,6 @@
 //! An ordered scan's way to its table: a row's distance, if it is visible and passes the filter.
 
-use super::filter::Filter;
+use super::quals::Quals;
 use super::rows::Fetcher;
 use lsh_core::index::Tid;
 use pgrx::PgMemoryContexts;
@@ -10,7 +10,7 @@ pub struct Checker {
     pub scan: IndexScanDesc,
     memory: pg_sys::MemoryContext,
     /// `None` for a scan whose plan is not known.
-    pub filter: Option<Filter>,
+    pub quals: Option<Quals>,
     fetcher: Option<Fetcher>,
     predicate: Option<*mut ExprState>,
 }
@@ -22,22 +22,22 @@ impl Checker {
     pub unsafe fn new(scan: IndexScanDesc) -> Self {
         // SAFETY: a backend has one thread.
         let memory = unsafe { pg_sys::CurrentMemoryContext };
-        Self { scan, memory, filter: None, fetcher: None, predicate: None }
+        Self { scan, memory, quals: None, fetcher: None, predicate: None }
     }
 
     /// Whether [`Checker::distance`] applies the filter.
-    pub fn applies_filter(&self) -> bool {
-        self.filter.is_some_and(|filter| !filter.is_volatile)
+    pub fn applies_quals(&self) -> bool {
+        self.quals.is_some_and(|quals| !quals.is_volatile)
     }
 
     #[inline]
     pub fn fetcher(&mut self) -> &mut Fetcher {
         // SAFETY: the scan's relations and snapshot last as long as it does.
         self.fetcher.get_or_insert_with(|| unsafe {
-            let filter = self.filter.filter(|filter| !filter.is_volatile && !filter.is_empty());
+            let quals = self.quals.filter(|quals| !quals.is_volatile && !quals.is_empty());
             let scan = &*self.scan;
             PgMemoryContexts::For(self.memory).switch_to(|_| {
-                Fetcher::new(scan.heapRelation, scan.indexRelation, scan.xs_snapshot, filter)
+                Fetcher::new(scan.heapRelation, scan.indexRelation, scan.xs_snapshot, quals)
             })
         })
     }

@@ -1,8 +1,8 @@
 //! Adds a row to an index.
 
 use super::columns::Columns;
-use super::places::tid_from;
 use super::store::Buffers;
+use super::tids::tid_from;
 use crate::types::Value;
 use pgrx::pg_sys::{self, Datum, Relation};
 use pgrx::{PgMemoryContexts, pg_guard};

@@ -11,16 +11,15 @@ mod checker;
 pub mod clauses;
 mod columns;
 mod conditions;
+mod consumer;
 mod cost;
-mod demand;
-mod filter;
 mod hints;
 mod insert;
 pub mod last_scan;
+pub mod null_order;
 mod options;
 mod pace;
-mod places;
-pub mod placing;
+mod quals;
 mod refill;
 pub mod rights;
 mod rows;
@@ -29,6 +28,7 @@ mod sorter;
 mod source;
 mod store;
 mod table_pass;
+mod tids;
 mod truncate;
 mod vacuum;
 mod validate;
@@ -47,7 +47,7 @@ pub const COSINE_OR_NAN_STRATEGY: i16 = 22;
 
 pub fn register() {
     options::register();
-    demand::register();
+    consumer::register();
 }
 
 #[pg_extern]

@@ -8,7 +8,7 @@
 //! every page of a search takes the same decisions.
 
 use super::checker::Checker;
-use super::filter::Filter;
+use super::quals::Quals;
 use pgrx::pg_sys;
 
 /// So few checks are quick, and tell too little of how many rows are refused.
@@ -96,13 +96,13 @@ pub struct Costs {
     /// With no row passing.
     reading: f64,
     distance: f64,
-    filter: f64,
+    quals: f64,
     is_volatile: bool,
 }
 
 impl Costs {
     /// `None` unless the table is a heap. No other kind tells which TID an index has for a row.
-    pub fn of(checker: &Checker, filter: Filter, outlook: &Outlook) -> Option<Self> {
+    pub fn of(checker: &Checker, quals: Quals, outlook: &Outlook) -> Option<Self> {
         let (mut pages, mut rows, mut visible) = (0, 0.0, 0.0);
         // SAFETY: the scan's relations are open. The planner's estimate follows a table's growth.
         let indexed_rows = unsafe {
@@ -112,14 +112,14 @@ impl Costs {
             pg_sys::estimate_rel_size(table, widths, &mut pages, &mut rows, &mut visible);
             f64::from((*(*index).rd_rel).reltuples)
         };
-        let per_row = filter.least_operators().min(MOST_OPERATORS) * OPERATOR;
+        let per_row = quals.least_operators().min(MOST_OPERATORS) * OPERATOR;
         Some(Self {
             rows,
             indexed_rows: if indexed_rows > 0.0 { indexed_rows } else { rows },
             reading: rows * (ROW_IN_PASS + per_row) + f64::from(pages) * PAGE_IN_PASS,
             distance: if outlook.value_bytes > TOASTED_BYTES { TOASTED_DISTANCE } else { DISTANCE },
-            filter: per_row,
-            is_volatile: filter.is_volatile,
+            quals: per_row,
+            is_volatile: quals.is_volatile,
         })
     }
 
@@ -132,7 +132,7 @@ impl Costs {
     /// A row that passes has its distance taken, and is fetched again by the executor.
     fn check(&self, tally: Tally) -> f64 {
         let passing = tally.passed as f64 / tally.fetched as f64;
-        1.0 + self.filter + passing * (self.distance + FINDING)
+        1.0 + self.quals + passing * (self.distance + FINDING)
     }
 
     /// What the scan may still spend.

@@ -1,9 +1,9 @@
 //! Reads the indexed values from the table: one row by its TID, or all of them.
 
 use super::columns::DistanceColumn;
-use super::filter::Filter;
-use super::places::{Extent, pointer_from, tid_from};
+use super::quals::Quals;
 use super::store::Buffers;
+use super::tids::{Extent, pointer_from, tid_from};
 use lsh_core::index::Tid;
 use pgrx::pg_sys::{self, Datum, IndexInfo, MemoryContext, Relation, Snapshot};
 use pgrx::{PgMemoryContexts, pg_guard};
@@ -20,7 +20,7 @@ pub struct Fetcher {
     fetch: *mut pg_sys::IndexFetchTableData,
     pub slot: *mut pg_sys::TupleTableSlot,
     snapshot: Snapshot,
-    filter: Option<Filter>,
+    quals: Option<Quals>,
     /// The position of the distance column, and its number in the table or 0 for an expression.
     position: usize,
     column: i16,
@@ -37,7 +37,7 @@ impl Fetcher {
         table: Relation,
         index: Relation,
         snapshot: Snapshot,
-        filter: Option<Filter>,
+        quals: Option<Quals>,
     ) -> Self {
         // SAFETY: the caller's promise.
         unsafe {
@@ -61,7 +61,7 @@ impl Fetcher {
                 fetch,
                 slot,
                 snapshot,
-                filter,
+                quals,
                 position,
                 column,
                 expression,
@@ -107,14 +107,20 @@ impl Fetcher {
     fn load(&mut self, tid: Tid) -> bool {
         let Self { fetch, slot, snapshot, .. } = *self;
         // The fetch follows a HOT chain by overwriting its argument.
-        let (mut place, mut again, all_dead) = (pointer_from(tid), false, null_mut());
+        let (mut pointer, mut again, all_dead) = (pointer_from(tid), false, null_mut());
         // SAFETY: what `new` made is still valid.
         unsafe {
             if !self.extent.holds_row((*fetch).rel, tid) {
                 Buffers::new(self.index).no_such_row(tid);
             }
-            pg_sys::table_index_fetch_tuple(fetch, &mut place, snapshot, slot, &mut again, all_dead)
-                && self.filter.is_none_or(|filter| filter.passes(slot))
+            pg_sys::table_index_fetch_tuple(
+                fetch,
+                &mut pointer,
+                snapshot,
+                slot,
+                &mut again,
+                all_dead,
+            ) && self.quals.is_none_or(|quals| quals.passes(slot))
         }
     }
 

@@ -6,18 +6,18 @@
 use super::bound::Bounds;
 use super::checker::Checker;
 use super::columns::{Columns, Operator, elements};
-use super::demand::Consumer;
-use super::filter::{Filter, Waiver};
+use super::consumer::Consumer;
 use super::last_scan::{self, Exact, Report};
-use super::places::Extent;
-use super::placing::Placing;
-use super::source::{self, Condition, Order, Source, Wanted};
+use super::null_order::NullOrder;
+use super::quals::{Quals, Waiver};
+use super::source::{self, Order, Source, Threshold, Wanted};
 use super::store::Buffers;
+use super::tids::Extent;
 use super::{COSINE_OR_NAN_STRATEGY, options, pace, whole_errors};
 use crate::error::fail;
 use crate::settings;
 use crate::types::{Ball, Kind, Value};
-use lsh_core::index::Demand;
+use lsh_core::index::LimitHint;
 use pgrx::pg_sys::{
     self, IndexScanDesc, IndexScanDescData, Relation, ScanKey, ScanKeyData, SnapshotType,
 };
@@ -137,20 +137,20 @@ unsafe fn start(
                 && key.sk_strategy != 0
                 && Operator::of(key.sk_strategy).is_none()
         };
-        let conditions = keys_of(scan).iter().filter(is_threshold).map(|key| {
+        let thresholds = keys_of(scan).iter().filter(is_threshold).map(|key| {
             // An index must not change what a WHERE clause returns, unless that is asked for.
             report.ask_for(recall, Exact::RadiusRecall);
             let mut others = balls(key, columns.distance.kind);
             let holds_nan = key.sk_strategy == COSINE_OR_NAN_STRATEGY as u16;
-            Some(Condition { ball: others.pop()?, others, holds_nan, recall })
+            Some(Threshold { ball: others.pop()?, others, holds_nan, recall })
         });
-        let breadth = |condition: &Condition| match condition.others.len() {
-            0 => condition.ball.radius(),
+        let breadth = |threshold: &Threshold| match threshold.others.len() {
+            0 => threshold.ball.radius(),
             _ => f64::MAX,
         };
-        let conditions = conditions.collect::<Option<Vec<_>>>()?.into_iter();
+        let thresholds = thresholds.collect::<Option<Vec<_>>>()?.into_iter();
         Some(Wanted {
-            condition: conditions.min_by(|a, b| breadth(a).total_cmp(&breadth(b))),
+            threshold: thresholds.min_by(|a, b| breadth(a).total_cmp(&breadth(b))),
             filter,
         })
     }
@@ -194,35 +194,39 @@ unsafe fn count_in_statistics(scan: &IndexScanDescData) {
 /// What an ordered scan is after, and the most rows that it may fetch.
 ///
 /// Below recall 1 the OFFSET has no part in it, so that pages of one size come from one sequence.
-fn demand(
+fn limit_hint(
     consumer: Option<Consumer>,
     recall: f64,
     skips_rows: bool,
     report: &mut Report,
-) -> (Demand, Option<u64>) {
-    let Some((consumer, page)) = consumer.and_then(|consumer| Some((consumer, consumer.page()?)))
+) -> (LimitHint, Option<u64>) {
+    let Some((consumer, window)) =
+        consumer.and_then(|consumer| Some((consumer, consumer.window()?)))
     else {
         // Every row must come.
         report.ask_for(1.0, Exact::NoLimit);
-        return (Demand { expected: usize::MAX, ..Demand::new(FIRST_ROUND_OF_ALL, 1.0) }, None);
+        return (
+            LimitHint { expected: usize::MAX, ..LimitHint::new(FIRST_ROUND_OF_ALL, 1.0) },
+            None,
+        );
     };
     report.ask_for(recall, Exact::Recall);
     if consumer.refill.is_some_and(|refill| refill.is_second_try()) {
         report.ask_for(1.0, Exact::UnfilledLimit);
     }
     // The last page would be short by all the rows that were left out on the way.
-    if page.offset as f64 >= DEEP_OFFSET.max(consumer.indexed_rows() / 2.0) {
+    if window.offset as f64 >= DEEP_OFFSET.max(consumer.indexed_rows() / 2.0) {
         report.ask_for(1.0, Exact::DeepOffset);
     }
-    let rows = page.rows.saturating_add(if report.exact.is_some() { page.offset } else { 0 });
+    let rows = window.rows.saturating_add(if report.exact.is_some() { window.offset } else { 0 });
     // The planner counts as refused the rows beyond a bound, and those that fail a condition on a
     // column. The scan never gets to them.
-    let per_row = page.scanned_per_row.filter(|_| !skips_rows);
+    let per_row = window.scanned_per_row.filter(|_| !skips_rows);
     let expected = per_row.map_or(rows, |per_row| pace::with_margin(rows as f64, per_row) as usize);
     let most_rows = settings::max_scan_rows();
     let expected = expected.min(most_rows.map_or(usize::MAX, |most| most as usize));
-    let demand = Demand::new(rows, report.recall.unwrap_or(recall));
-    (Demand { expected, spare: page.spare, ..demand }, most_rows)
+    let hint = LimitHint::new(rows, report.recall.unwrap_or(recall));
+    (LimitHint { expected, spare: window.spare, ..hint }, most_rows)
 }
 
 impl State {
@@ -237,7 +241,7 @@ impl State {
             };
             let on_columns = keys_of(scan).iter().filter(|key| self.columns.is_other(key)).count();
             if let Some(node) = self.consumer.filter(|_| self.bounds.is_none()).map(|c| c.scan) {
-                self.checker.filter = Some(Filter::of(node, on_columns));
+                self.checker.quals = Some(Quals::of(node, on_columns));
                 self.bounds =
                     Some(PgMemoryContexts::For(self.memory).switch_to(|_| Bounds::of(node)));
             }
@@ -249,12 +253,18 @@ impl State {
             let order = key.map(|key| {
                 let bound = query.and_then(|query| self.bounds.as_ref()?.around(query));
                 let recall = options::recalls(Some(scan.indexRelation)).order;
-                let (demand, most_rows) =
-                    demand(self.consumer, recall, bound.is_some() || on_columns > 0, &mut report);
-                let placing = Placing::of_collation(key.sk_collation);
-                let parts =
-                    self.consumer.and_then(|consumer| consumer.page()).map_or(1, |page| page.parts);
-                Order { query, placing, demand, parts, bound, most_rows }
+                let (hint, most_rows) = limit_hint(
+                    self.consumer,
+                    recall,
+                    bound.is_some() || on_columns > 0,
+                    &mut report,
+                );
+                let null_order = NullOrder::of_collation(key.sk_collation);
+                let parts = self
+                    .consumer
+                    .and_then(|consumer| consumer.window())
+                    .map_or(1, |window| window.parts);
+                Order { query, null_order, hint, parts, bound, most_rows }
             });
             store.or_raise(Source::new(store, wanted, order, report, &mut self.checker))
         }
@@ -302,7 +312,7 @@ unsafe fn next_row(scan: IndexScanDesc, state: &mut State) -> bool {
         (*scan).xs_heaptid = store.pointer(tid);
         ((*scan).xs_recheck, (*scan).xs_recheckorderby) = ((*scan).numberOfKeys > 0, false);
         if source.is_filtering(&state.checker) {
-            state.waiver = state.checker.filter.and_then(Filter::waive);
+            state.waiver = state.checker.quals.and_then(Quals::waive);
         }
         true
     }

@@ -3,18 +3,18 @@
 use super::bound::Bound;
 use super::checker::Checker;
 use super::last_scan::{Exact, Report};
+use super::null_order::NullOrder;
 use super::pace::{Costs, Outlook, Tally};
-use super::placing::Placing;
 use super::store::Buffers;
 use super::table_pass::TablePass;
 use crate::types::Ball;
 use lsh_core::index::{
-    Candidate, Class, Counters, Demand, Filter, Nearest, Progress, Tid, check_held,
+    Candidate, Class, Counters, Filter, LimitHint, Nearest, Progress, Tid, check_held,
 };
 use lsh_core::{Point, Result};
 
 /// A threshold that the index serves.
-pub struct Condition {
+pub struct Threshold {
     pub ball: Ball,
     /// For `ANY`: the further balls that a row may be in.
     pub others: Vec<Ball>,
@@ -22,7 +22,7 @@ pub struct Condition {
     pub recall: f64,
 }
 
-impl Condition {
+impl Threshold {
     fn bound(&self, ball: &Ball) -> Bound {
         Bound { radius: ball.radius(), holds_nan: self.holds_nan || ball.radius() == f64::INFINITY }
     }
@@ -32,7 +32,7 @@ impl Condition {
 #[derive(Default)]
 pub struct Wanted {
     /// The threshold that narrows the scan most.
-    pub condition: Option<Condition>,
+    pub threshold: Option<Threshold>,
     pub filter: Filter,
 }
 
@@ -40,9 +40,9 @@ pub struct Wanted {
 pub struct Order<'a> {
     /// `None` for NULL, which leaves every row's distance NULL.
     pub query: Option<Point<'a>>,
-    pub placing: Placing,
-    pub demand: Demand,
-    /// The scans among which the demand is shared.
+    pub null_order: NullOrder,
+    pub hint: LimitHint,
+    /// The scans among which the LIMIT is shared.
     pub parts: usize,
     /// What the filter asks of this distance.
     pub bound: Option<Bound>,
@@ -71,7 +71,7 @@ pub struct Source {
     /// The search for the ordinary rows, if they have distances.
     nearest: Option<Box<Nearest>>,
     filter: Filter,
-    placing: Placing,
+    null_order: NullOrder,
     most_rows: Option<u64>,
     outlook: Outlook,
     tally: Tally,
@@ -84,22 +84,22 @@ pub struct Source {
 /// Offers the rows that may be wanted. Some may be offered twice.
 pub fn candidates(
     store: &Buffers,
-    Wanted { condition, filter }: &Wanted,
+    Wanted { threshold, filter }: &Wanted,
     mut offer: impl FnMut(&[Candidate]) -> Result<()>,
 ) -> Result<Counters> {
     let (index, mut counters) = (store.index(), Counters::default());
-    let Some(condition) = condition else {
-        for class in classes(Placing::default(), None, false) {
+    let Some(threshold) = threshold else {
+        for class in classes(NullOrder::default(), None, false) {
             counters += index.every(class, filter, &mut offer)?;
         }
         return Ok(counters);
     };
-    for ball in [&condition.ball].into_iter().chain(&condition.others) {
+    for ball in [&threshold.ball].into_iter().chain(&threshold.others) {
         let query = if ball.radius() < f64::INFINITY { index.query(ball.centre())? } else { None };
         let query = query.map(|query| query.among(filter.clone()));
-        for class in classes(Placing::default(), Some(condition.bound(ball)), query.is_some()) {
+        for class in classes(NullOrder::default(), Some(threshold.bound(ball)), query.is_some()) {
             counters += match query.as_ref().filter(|_| class == Class::Ordinary) {
-                Some(query) => index.within(query, ball.radius(), condition.recall, &mut offer)?,
+                Some(query) => index.within(query, ball.radius(), threshold.recall, &mut offer)?,
                 None => index.every(class, filter, &mut offer)?,
             };
         }
@@ -110,11 +110,11 @@ pub fn candidates(
 /// The classes that may have rows within `bound`, in order. Where the ordinary rows have no
 /// distances, they count as NaN.
 fn classes(
-    placing: Placing,
+    null_order: NullOrder,
     bound: Option<Bound>,
     has_distances: bool,
 ) -> impl DoubleEndedIterator<Item = Class> {
-    placing.classes().into_iter().filter(move |class| {
+    null_order.classes().into_iter().filter(move |class| {
         bound.is_none_or(|bound| match class {
             Class::Ordinary if has_distances => bound.radius > f64::NEG_INFINITY,
             Class::Ordinary | Class::NaN => bound.holds_nan,
@@ -148,29 +148,29 @@ impl Source {
         mut report: Report,
         checker: &mut Checker,
     ) -> Result<Self> {
-        let (condition, query) =
-            (wanted.condition.as_ref(), order.as_ref().and_then(|order| order.query));
-        let shares_centre = condition.is_none_or(|condition| {
-            let Condition { ball, others, .. } = condition;
+        let (threshold, query) =
+            (wanted.threshold.as_ref(), order.as_ref().and_then(|order| order.query));
+        let shares_centre = threshold.is_none_or(|threshold| {
+            let Threshold { ball, others, .. } = threshold;
             others.is_empty() && (ball.radius() == f64::INFINITY || query == Some(ball.centre()))
         });
-        let placing = order.as_ref().map(|order| order.placing).unwrap_or_default();
+        let null_order = order.as_ref().map(|order| order.null_order).unwrap_or_default();
         let Some(order) = order.filter(|_| shares_centre) else {
             let (mut tids, counters) = collect(|offer| candidates(store, &wanted, offer))?;
             // Each is checked: below if there is an order, and otherwise by the executor.
             report.counters = Counters { checks: tids.len() as u64, ..counters };
             if query.is_some() {
-                tids = sort_by_distance(tids, placing, checker)?;
+                tids = sort_by_distance(tids, null_order, checker)?;
             }
             let stage = Stage::Listed { rows: tids.into_iter(), is_checked: query.is_some() };
             return Ok(Self { stage, report, ..Self::default() });
         };
         let bound =
-            order.bound.into_iter().chain(condition.map(|c| c.bound(&c.ball))).reduce(Bound::and);
+            order.bound.into_iter().chain(threshold.map(|c| c.bound(&c.ball))).reduce(Bound::and);
         let radius = bound.map(|bound| bound.radius).filter(|radius| *radius < f64::INFINITY);
         let outlook = Outlook {
-            wanted: (order.demand.rows.div_ceil(order.parts) + order.demand.spare).max(1) as f64,
-            expected: order.demand.expected as f64,
+            wanted: (order.hint.rows.div_ceil(order.parts) + order.hint.spare).max(1) as f64,
+            expected: order.hint.expected as f64,
             has_radius: radius.is_some(),
             value_bytes: query.map_or(0, bytes_of),
         };
@@ -178,10 +178,10 @@ impl Source {
         let query = query.map(|query| query.among(wanted.filter.clone()));
         Ok(Self {
             filter: wanted.filter,
-            classes: classes(placing, bound, query.is_some()).rev().collect(),
+            classes: classes(null_order, bound, query.is_some()).rev().collect(),
             nearest: query
-                .map(|query| Nearest::new(query, Demand { radius, ..order.demand }).into()),
-            placing,
+                .map(|query| Nearest::new(query, LimitHint { radius, ..order.hint }).into()),
+            null_order,
             outlook,
             most_rows: order.most_rows,
             report,
@@ -252,7 +252,7 @@ impl Source {
     fn go_on(&mut self, needs_round: bool, store: &Buffers, checker: &Checker) -> Result<()> {
         let Stage::Nearest(nearest) = &mut self.stage else { return Ok(()) };
         if self.tally.is_mostly_refused() {
-            let filter = checker.filter.filter(|_| self.most_rows.is_none());
+            let filter = checker.quals.filter(|_| self.most_rows.is_none());
             let costs =
                 self.costs.get_or_insert_with(|| Costs::of(checker, filter?, &self.outlook));
             let round = needs_round.then(|| self.outlook.next_round(self.tally, costs.as_ref()));
@@ -265,7 +265,7 @@ impl Source {
                 }
                 let pass = TablePass::new(
                     filter.for_table_pass(),
-                    self.placing,
+                    self.null_order,
                     nearest.take_finished(),
                     floor,
                 );
@@ -288,7 +288,7 @@ impl Source {
 
     /// Whether the last row has passed the filter.
     pub fn is_filtering(&self, checker: &Checker) -> bool {
-        matches!(self.stage, Stage::TablePass(_)) || self.is_checking() && checker.applies_filter()
+        matches!(self.stage, Stage::TablePass(_)) || self.is_checking() && checker.applies_quals()
     }
 
     pub fn last_was_dropped(&mut self) {
@@ -314,12 +314,16 @@ fn bytes_of(point: Point) -> usize {
     }
 }
 
-fn sort_by_distance(tids: Vec<Tid>, placing: Placing, checker: &mut Checker) -> Result<Vec<Tid>> {
+fn sort_by_distance(
+    tids: Vec<Tid>,
+    null_order: NullOrder,
+    checker: &mut Checker,
+) -> Result<Vec<Tid>> {
     let mut rows = Vec::new();
     rows.try_reserve_exact(tids.len())?;
     for tid in tids {
         lsh_core::math::cancel::check();
-        rows.extend(checker.distance(tid).map(|distance| (placing.rank(Some(distance)), tid)));
+        rows.extend(checker.distance(tid).map(|distance| (null_order.rank(Some(distance)), tid)));
     }
     rows.sort_unstable();
     Ok(rows.into_iter().map(|row| row.1).collect())

@@ -1,9 +1,9 @@
 //! Finishes an ordered scan with a pass over the table, as a sequential scan and a sort would.
 
 use super::checker::Checker;
-use super::filter::Filter;
-use super::places::tid_from;
-use super::placing::Placing;
+use super::null_order::NullOrder;
+use super::quals::Quals;
+use super::tids::tid_from;
 use lsh_core::Result;
 use lsh_core::index::Tid;
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
@@ -15,8 +15,8 @@ const KEPT: usize = 1 << 20;
 
 /// The rows that a scan has yet to return, in order.
 pub struct TablePass {
-    filter: Filter,
-    placing: Placing,
+    quals: Quals,
+    null_order: NullOrder,
     /// The rows that the index has already returned or refused.
     finished: FxHashSet<Tid>,
     /// Rows that rank before this are too late for their place.
@@ -29,11 +29,11 @@ pub struct TablePass {
 }
 
 impl TablePass {
-    pub fn new(filter: Filter, placing: Placing, finished: FxHashSet<Tid>, floor: f64) -> Self {
-        let (floor, rows, latest) = (placing.rank(Some(floor)), Vec::new(), None);
+    pub fn new(quals: Quals, null_order: NullOrder, finished: FxHashSet<Tid>, floor: f64) -> Self {
+        let (floor, rows, latest) = (null_order.rank(Some(floor)), Vec::new(), None);
         Self {
-            filter,
-            placing,
+            quals,
+            null_order,
             finished,
             floor,
             rows,
@@ -69,11 +69,11 @@ impl TablePass {
             );
             let mut reader = Reader { scan, slot: slot.cast(), predicate, roots: Roots::default() };
             let mut last_kept = None;
-            while let Some(tid) = reader.next_passing(self.filter, &self.finished) {
-                let row = (self.placing.rank(checker.loaded_distance()), tid);
+            while let Some(tid) = reader.next_passing(self.quals, &self.finished) {
+                let row = (self.null_order.rank(checker.loaded_distance()), tid);
                 if row.0 < self.floor {
                     // NULL and NaN rank so low only where they came first.
-                    self.has_lost_rows |= row.0 >= self.placing.rank(Some(f64::NEG_INFINITY));
+                    self.has_lost_rows |= row.0 >= self.null_order.rank(Some(f64::NEG_INFINITY));
                 } else if Some(row) > self.latest && last_kept.is_none_or(|last| row < last) {
                     self.rows.try_reserve(1)?;
                     self.rows.push(row);
@@ -105,12 +105,12 @@ enum Stop {
 
 impl Reader {
     /// Loads the next row that passes the filter, and gives the TID that an index has for it.
-    unsafe fn next_passing(&mut self, filter: Filter, finished: &FxHashSet<Tid>) -> Option<Tid> {
+    unsafe fn next_passing(&mut self, quals: Quals, finished: &FxHashSet<Tid>) -> Option<Tid> {
         let mut is_loaded = false;
         // SAFETY: the scan and its slot are a heap's. The loop neither panics nor owns anything.
         unsafe {
             loop {
-                match pg_guard_ffi_boundary(|| self.run(filter, finished, is_loaded)) {
+                match pg_guard_ffi_boundary(|| self.run(quals, finished, is_loaded)) {
                     Stop::Passing(tid) => return Some(tid),
                     Stop::NeedsRoots => self.roots.read(&*self.slot),
                     Stop::End => return None,
@@ -122,7 +122,7 @@ impl Reader {
 
     /// A guard for each call would cost as much as the rest of the work on a row.
     #[allow(ffi_unwind_calls)]
-    unsafe fn run(&self, filter: Filter, finished: &FxHashSet<Tid>, mut is_loaded: bool) -> Stop {
+    unsafe fn run(&self, quals: Quals, finished: &FxHashSet<Tid>, mut is_loaded: bool) -> Stop {
         let (slot, forward) = (self.slot.cast(), pg_sys::ScanDirection::ForwardScanDirection);
         // SAFETY: as above. A heap's scan takes interrupts at each page.
         unsafe {
@@ -131,7 +131,7 @@ impl Reader {
             while std::mem::take(&mut is_loaded) || load_next(self.scan, forward, slot) {
                 (*slot).tts_tableOid = (*table).rd_id;
                 let Some(tid) = self.roots.of(&*self.slot) else { return Stop::NeedsRoots };
-                if !finished.contains(&tid) && filter.passes_unguarded(slot, self.predicate) {
+                if !finished.contains(&tid) && quals.passes_unguarded(slot, self.predicate) {
                     return Stop::Passing(tid);
                 }
             }

@@ -1,7 +1,7 @@
 //! VACUUM: removes dead rows, then takes back their room and shortens the file.
 
-use super::places::pointer_from;
 use super::store::Buffers;
+use super::tids::pointer_from;
 use super::truncate::{may_truncate, truncate};
 use lsh_core::index::{META_PAGE, PageNo, Store, Tidied};
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;

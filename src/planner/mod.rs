@@ -9,6 +9,7 @@
 //! from the planning in progress.
 #![allow(unsafe_code)]
 
+mod column;
 mod cost;
 mod early_end;
 mod implied;
@@ -19,9 +20,9 @@ mod paths;
 mod rows;
 mod sample;
 mod selectivity;
-mod share;
 mod sorting;
 mod table_sample;
+mod trials;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, PlannerInfo, RangeTblEntry, RelOptInfo};

@@ -8,7 +8,7 @@ use super::indexes::Indexes;
 use crate::index::clauses::arithmetic::{Operation, is_monotone, rises};
 use crate::index::clauses::formula::{Author, Formula};
 use crate::index::clauses::nodes::{constant_number, list_of, members, operator_call};
-use crate::index::placing::Placing;
+use crate::index::null_order::NullOrder;
 use pgrx::pg_sys::{self, EquivalenceClass, EquivalenceMember, IndexPath, List, Node, NodeTag};
 use pgrx::pg_sys::{PathKey, PlannerInfo, RelOptInfo};
 use pgrx::{PgBox, is_a};
@@ -24,7 +24,7 @@ pub struct NearestFirst {
 pub struct StandIn {
     own: *mut PathKey,
     key: *mut PathKey,
-    placing: Placing,
+    null_order: NullOrder,
 }
 
 #[cfg(not(feature = "pg18"))]
@@ -93,10 +93,11 @@ impl NearestFirst {
         // SAFETY: the nodes are the planner's. The new ones have all that matching an index reads.
         unsafe {
             let own = &*self.key;
-            let placing = Placing { nulls_first: own.pk_nulls_first, nan_first: !ascends(own) };
+            let null_order =
+                NullOrder { nulls_first: own.pk_nulls_first, nan_first: !ascends(own) };
             let is_bare = self.formula.steps.is_empty() && is_a(self.expression, NodeTag::T_OpExpr);
             // An index scan's order is one of floats, and of the operator's own two types.
-            if is_bare && placing == Placing::default()
+            if is_bare && null_order == NullOrder::default()
                 || self.formula.distance.author == Author::Postgres
             {
                 return None;
@@ -123,7 +124,7 @@ impl NearestFirst {
             {
                 key.pk_cmptype = pg_sys::CompareType::COMPARE_LT;
             }
-            Some(StandIn { own: self.key, key: key.into_pg(), placing })
+            Some(StandIn { own: self.key, key: key.into_pg(), null_order })
         }
     }
 }
@@ -148,7 +149,7 @@ impl StandIn {
             }
             path.indexorderbys = pg_sys::copyObjectImpl(path.indexorderbys.cast()).cast();
             (*pg_sys::list_nth(path.indexorderbys, 0).cast::<pg_sys::OpExpr>()).inputcollid =
-                self.placing.collation();
+                self.null_order.collation();
             path.path.pathkeys = list_of([self.own]);
             true
         }

@@ -95,14 +95,14 @@ unsafe fn estimate_clause(
             pg_sys::cost_qual_eval_node(own, (*clause).clause.cast(), root);
             (*own).per_tuple += cost::of_distance(distance.operands).unwrap_or(0.0);
         }
-        let share = selectivity::of_comparison(root, &comparison);
+        let fraction = selectivity::of_comparison(root, &comparison);
         let join = members::<SpecialJoinInfo>((*root).join_info_list).into_iter().find(|&join| {
             let sides = [(*join).min_lefthand, (*join).min_righthand];
             sides.into_iter().all(|side| pg_sys::bms_overlap((*clause).clause_relids, side))
         });
-        (*clause).norm_selec = share;
-        (*clause).outer_selec =
-            join.map_or(share, |join| selectivity::in_join(root, (*join).jointype, join, share));
+        (*clause).norm_selec = fraction;
+        (*clause).outer_selec = join
+            .map_or(fraction, |join| selectivity::in_join(root, (*join).jointype, join, fraction));
     }
 }
 
@@ -159,9 +159,9 @@ pub unsafe fn resize(root: *mut PlannerInfo, rel: *mut RelOptInfo, indexes: Opti
         {
             return;
         }
-        let share =
+        let fraction =
             pg_sys::clauselist_selectivity(root, restrictions, 0, JoinType::JOIN_INNER, null_mut());
-        let rows = pg_sys::clamp_row_est((*rel).tuples * share);
+        let rows = pg_sys::clamp_row_est((*rel).tuples * fraction);
         // A partial path counts one worker's rows.
         for path in [members::<Path>((*rel).pathlist), members((*rel).partial_pathlist)].concat() {
             (*path).rows = pg_sys::clamp_row_est((*path).rows * rows / (*rel).rows);
@@ -187,9 +187,9 @@ pub unsafe fn resize_parameterised(
             let (cached, others): (Vec<_>, Vec<_>) = members::<RestrictInfo>((*info).ppi_clauses)
                 .into_iter()
                 .partition(|&clause| (*clause).norm_selec >= 0.0 && holds_ours(clause, indexes));
-            let share: f64 = cached.iter().map(|&clause| (*clause).norm_selec).product();
+            let fraction: f64 = cached.iter().map(|&clause| (*clause).norm_selec).product();
             let rows = pg_sys::get_parameterized_baserel_size(root, rel, list_of(others));
-            (*info).ppi_rows = pg_sys::clamp_row_est(rows * share);
+            (*info).ppi_rows = pg_sys::clamp_row_est(rows * fraction);
         }
         for path in members::<Path>((*rel).pathlist) {
             if let Some(info) = (*path).param_info.as_ref() {

@@ -1,8 +1,9 @@
-//! The share of rows that a threshold passes, found by trying it on a sample of the column.
+//! The fraction of rows that a threshold passes, found by trying it on a sample of the column.
 
+use super::column::Column;
 use super::order::NearestFirst;
-use super::sample::{Column, Sample};
-use super::share::Trials;
+use super::sample::Sample;
+use super::trials::Trials;
 use crate::index::clauses::arithmetic::Test;
 use crate::index::clauses::comparison::Comparison;
 use crate::index::clauses::nodes::{
@@ -14,11 +15,11 @@ use lsh_core::{Metric, Point};
 use pgrx::pg_extern;
 use pgrx::pg_sys::{self, JoinType, Node, Oid, PlannerInfo, SpecialJoinInfo};
 
-/// The share inside a ball of which nothing is known, as for PostgreSQL's containment operators.
-const DEFAULT_SHARE: f64 = 0.001;
+/// The fraction inside a ball of which nothing is known, as for PostgreSQL's containment operators.
+const DEFAULT_SELECTIVITY: f64 = 0.001;
 /// The same where the query wants only the nearest rows. It is PostgreSQL's own guess for `<`, and
-/// keeps the ordered scan, which is quick whatever the share turns out to be.
-const SHARE_UNDER_LIMIT: f64 = 1.0 / 3.0;
+/// keeps the ordered scan, which is quick whatever the fraction turns out to be.
+const SELECTIVITY_UNDER_LIMIT: f64 = 1.0 / 3.0;
 /// Up to this LIMIT, such a scan is the right plan whatever a sample would say.
 const SHORT_LIMIT: f64 = 100.0;
 /// With this many of the statistics' values inside, an estimate is good to about a third.
@@ -34,8 +35,8 @@ struct Threshold {
 }
 
 impl Threshold {
-    /// The share by the statistics or, if they are too coarse for it, by rows of the table.
-    fn share(
+    /// The fraction by the statistics or, if they are too coarse for it, by rows of the table.
+    fn fraction(
         self,
         statistics: Trials,
         short_hash: bool,
@@ -46,13 +47,13 @@ impl Threshold {
                 && statistics.nearest().is_some_and(|nearest| nearest > 2.0 * self.radius);
         let finer = if decided { None } else { table() };
         finer
-            .and_then(|t| t.share(self.test, self.radius))
-            .or_else(|| statistics.share(self.test, self.radius))
+            .and_then(|t| t.fraction(self.test, self.radius))
+            .or_else(|| statistics.fraction(self.test, self.radius))
     }
 
     fn around_point(self, column: &Column, centre: Point) -> Option<f64> {
         let trials = |sample: &Sample| Trials::from_point(self.metric, sample, centre);
-        self.share(trials(&column.statistics), is_short_hash(centre), || {
+        self.fraction(trials(&column.statistics), is_short_hash(centre), || {
             Some(trials(&*column.table_sample()?))
         })
     }
@@ -67,7 +68,7 @@ impl Threshold {
             |x: &Sample, y: &Sample| Trials::from_pairs(self.metric, x, y, a.parts.max(b.parts));
         let short_hash =
             a.statistics.values.first().is_some_and(|value| is_short_hash(value.point()));
-        self.share(trials(&a.statistics, &b.statistics), short_hash, || {
+        self.fraction(trials(&a.statistics, &b.statistics), short_hash, || {
             if short_hash && !both {
                 return None;
             }
@@ -81,7 +82,7 @@ fn is_short_hash(point: Point) -> bool {
     matches!(point, Point::Bits(bits) if bits.len <= SHORT_HASH_BITS)
 }
 
-/// The share of rows, or of pairs of rows, whose distance passes the test.
+/// The fraction of rows, or of pairs of rows, whose distance passes the test.
 unsafe fn estimate(
     root: *mut PlannerInfo,
     metric: Metric,
@@ -116,9 +117,9 @@ unsafe fn estimate(
 unsafe fn guess(root: *mut PlannerInfo, operands: [*mut Node; 2]) -> f64 {
     // SAFETY: the operands are expressions.
     if unsafe { NearestFirst::is_limited_by(root, operands) } {
-        SHARE_UNDER_LIMIT
+        SELECTIVITY_UNDER_LIMIT
     } else {
-        DEFAULT_SHARE
+        DEFAULT_SELECTIVITY
     }
 }
 
@@ -128,7 +129,7 @@ pub unsafe fn of_comparison(root: *mut PlannerInfo, comparison: &Comparison) -> 
     // SAFETY: a comparison holds expressions.
     unsafe {
         let keeps_near = comparison.bounds_distance();
-        let share = if formula.steps.is_empty() {
+        let fraction = if formula.steps.is_empty() {
             estimate(root, metric, operands, *test, *threshold)
         } else if keeps_near
             && (*root).limit_tuples <= SHORT_LIMIT
@@ -139,8 +140,9 @@ pub unsafe fn of_comparison(root: *mut PlannerInfo, comparison: &Comparison) -> 
         } else {
             of_arithmetic(root, comparison, keeps_near)
         };
-        share
-            .unwrap_or_else(|| if keeps_near { guess(root, operands) } else { 1.0 - DEFAULT_SHARE })
+        fraction.unwrap_or_else(|| {
+            if keeps_near { guess(root, operands) } else { 1.0 - DEFAULT_SELECTIVITY }
+        })
     }
 }
 
@@ -196,16 +198,16 @@ unsafe fn of_operator(
     }
 }
 
-/// A join's selectivity, given the share of pairs that match. For a semi or anti join, that is the
-/// share of outer rows with any match.
+/// A join's selectivity, given the fraction of pairs that match. For a semi or anti join, that is the
+/// fraction of outer rows with any match.
 pub unsafe fn in_join(
     root: *mut PlannerInfo,
     kind: JoinType::Type,
     join: *mut SpecialJoinInfo,
-    share: f64,
+    fraction: f64,
 ) -> f64 {
     if !matches!(kind, JoinType::JOIN_SEMI | JoinType::JOIN_ANTI) {
-        return share;
+        return fraction;
     }
     // SAFETY: the numbers in the set index the array, where that of an outer join finds a null.
     let inner_rows: f64 = unsafe {
@@ -215,7 +217,7 @@ pub unsafe fn in_join(
             .map(|rel| rel.rows.max(1.0))
             .product()
     };
-    1.0 - (1.0 - share).powf(inner_rows)
+    1.0 - (1.0 - fraction).powf(inner_rows)
 }
 
 #[pg_extern]
@@ -225,13 +227,15 @@ fn lsh_threshold_sel(root: Raw, operator: Oid, arguments: Raw) -> f64 {
         let (root, arguments) = (root.0.cast_mut_ptr(), arguments.0.cast_mut_ptr());
         of_operator(root, operator, arguments)
             .or_else(|| Some(guess(root, pair(arguments)?)))
-            .unwrap_or(DEFAULT_SHARE)
+            .unwrap_or(DEFAULT_SELECTIVITY)
     }
 }
 
 #[pg_extern]
 fn lsh_threshold_joinsel(root: Raw, operator: Oid, arguments: Raw, kind: i16, join: Raw) -> f64 {
-    let share = lsh_threshold_sel(root, operator, arguments);
+    let fraction = lsh_threshold_sel(root, operator, arguments);
     // SAFETY: only the planner can pass `internal`.
-    unsafe { in_join(root.0.cast_mut_ptr(), kind as JoinType::Type, join.0.cast_mut_ptr(), share) }
+    unsafe {
+        in_join(root.0.cast_mut_ptr(), kind as JoinType::Type, join.0.cast_mut_ptr(), fraction)
+    }
 }

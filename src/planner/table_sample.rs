@@ -15,7 +15,7 @@ use std::rc::Rc;
 /// About 8 rows fall inside a threshold that passes 1%.
 const ROWS: usize = 800;
 const FEWEST_ROWS: usize = 16;
-/// Places tried for each row wanted, since some hold a dead row, a NULL or nothing.
+/// TIDs tried for each row wanted, since some hold a dead row, a NULL or nothing.
 const TRIES_PER_ROW: usize = 4;
 const SAMPLE_BYTES: usize = 8 << 20;
 const CACHE_BYTES: usize = 2 * SAMPLE_BYTES + (1 << 20);
@@ -26,7 +26,7 @@ pub struct Source {
     pub table: Oid,
     pub column: i16,
     pub kind: Kind,
-    /// The creator and place of the statistics tuple, which change with each ANALYZE.
+    /// The creator and TID of the statistics tuple, which change with each ANALYZE.
     pub analysis: (pg_sys::TransactionId, u64),
     pub parts: usize,
     pub rows_per_page: f64,
@@ -104,17 +104,17 @@ unsafe fn read_heap(table: Relation, source: &Source) -> Vec<Value> {
     // Updates leave rows beyond the average count.
     let per_page =
         (source.rows_per_page * 1.5).ceil().clamp(1.0, f64::from(pg_sys::BLCKSZ / 28)) as u64;
-    let places = u64::from(pages) * per_page;
+    let slots = u64::from(pages) * per_page;
 
     let (mut values, mut bytes, mut tried) = (Vec::new(), 0, FxHashSet::default());
     for turn in 1..=(source.wanted() * TRIES_PER_ROW) as u64 {
-        if places == 0 || values.len() == source.wanted() || bytes >= SAMPLE_BYTES {
+        if slots == 0 || values.len() == source.wanted() || bytes >= SAMPLE_BYTES {
             break;
         }
         lsh_core::math::cancel::check();
-        let place = ((u128::from(turn.wrapping_mul(GOLDEN)) * u128::from(places)) >> 64) as u64;
-        let (page, item) = ((place / per_page) as u32, (place % per_page) as u16 + 1);
-        if !tried.insert(place) {
+        let slot = ((u128::from(turn.wrapping_mul(GOLDEN)) * u128::from(slots)) >> 64) as u64;
+        let (page, item) = ((slot / per_page) as u32, (slot % per_page) as u16 + 1);
+        if !tried.insert(slot) {
             continue;
         }
         // SAFETY: the page is within the table, which cannot shrink while it is locked.

@@ -6,7 +6,7 @@ use super::rights::may_select;
 use super::{NO_LOCK, is_lsh_stats, writes};
 use crate::error::{fail, raise};
 use crate::types::Varlena;
-use lsh_core::sketches::frequency::Stored;
+use lsh_core::sketches::frequency::FrequencySketch;
 use lsh_core::{Error, Result};
 use pgrx::datum::{Interval, TimestampWithTimeZone};
 use pgrx::iter::TableIterator;
@@ -175,7 +175,7 @@ fn current(pages: Pages) -> Result<(Meta, Vec<u8>)> {
             Err(_) if pages.meta()?.refreshed != meta.refreshed => continue,
             bytes => {
                 let bytes = bytes?;
-                Stored::parse(&bytes)?;
+                FrequencySketch::parse(&bytes)?;
                 return Ok((meta, bytes));
             }
         }

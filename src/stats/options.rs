@@ -1,7 +1,7 @@
 //! The `WITH` options of an `lsh_stats` index.
 
 use crate::error::raise;
-use lsh_core::sketches::frequency::{Params, Shape};
+use lsh_core::sketches::frequency::{FrequencyParams, FrequencyShape};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Relation};
 use std::mem::offset_of;
@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// Coarser than `lsh_freq_sketch`'s. Every connection reads the counters, and at this δ a row of
 /// the table changes one of them, not three.
-const DEFAULT: Params = Params { epsilon: 0.02, delta: 0.05, ..Params::DEFAULT };
+const DEFAULT: FrequencyParams =
+    FrequencyParams { epsilon: 0.02, delta: 0.05, ..FrequencyParams::DEFAULT };
 
 static KIND: AtomicU32 = AtomicU32::new(0);
 
@@ -69,16 +70,19 @@ pub unsafe extern "C-unwind" fn parse(options: Datum, validate: bool) -> *mut pg
 }
 
 /// The size of sketch that the index's options now ask for.
-pub unsafe fn shape(index: Relation) -> Shape {
+pub unsafe fn shape(index: Relation) -> FrequencyShape {
     // SAFETY: the options, if any, were made by `parse`.
     shape_of(unsafe { (*index).rd_options.cast::<Parsed>().as_ref() })
 }
 
-fn shape_of(parsed: Option<&Parsed>) -> Shape {
-    let params =
-        parsed.map_or(DEFAULT, |p| Params { epsilon: p.epsilon, delta: p.delta, ..DEFAULT });
-    Shape::new(params).unwrap_or_else(|error| {
-        let Params { epsilon, delta, .. } = DEFAULT;
+fn shape_of(parsed: Option<&Parsed>) -> FrequencyShape {
+    let params = parsed.map_or(DEFAULT, |p| FrequencyParams {
+        epsilon: p.epsilon,
+        delta: p.delta,
+        ..DEFAULT
+    });
+    FrequencyShape::new(params).unwrap_or_else(|error| {
+        let FrequencyParams { epsilon, delta, .. } = DEFAULT;
         raise(error, &format!("The defaults are epsilon = {epsilon} and delta = {delta}."))
     })
 }

@@ -6,7 +6,7 @@
 
 use super::meta::{Meta, PAGE_HEADER, SKETCH_BYTES_PER_PAGE, Sketch, Stamp, pages_for};
 use lsh_core::math::cancel;
-use lsh_core::sketches::frequency::{Builder, Stored};
+use lsh_core::sketches::frequency::{FrequencyBuilder, FrequencySketch};
 use lsh_core::{Error, Result};
 use pgrx::pg_sys::{self, BlockNumber, Buffer, ForkNumber, Relation};
 
@@ -142,9 +142,9 @@ pub fn sum(mut sketches: impl ExactSizeIterator<Item = Result<Vec<u8>>>) -> Resu
     if sketches.len() == 0 {
         return Ok(first);
     }
-    let mut sum = Builder::from_stored(&Stored::parse(&first)?, cancel::check)?;
+    let mut sum = FrequencyBuilder::resume(&FrequencySketch::parse(&first)?)?;
     for bytes in sketches {
-        sum.add_stored(&Stored::parse(&bytes?)?, 1)?;
+        sum.add_stored(&FrequencySketch::parse(&bytes?)?, 1)?;
     }
     sum.encode()
 }

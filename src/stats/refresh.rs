@@ -6,7 +6,7 @@ use super::pages::Pages;
 use super::scan::Sketches;
 use super::{NO_LOCK, options, page_count, writes};
 use crate::index::rights::as_owner;
-use lsh_core::sketches::frequency::{Shape, Stored};
+use lsh_core::sketches::frequency::{FrequencyShape, FrequencySketch};
 use pgrx::pg_sys::{self, ForkNumber, Relation};
 
 /// The fraction of a table's rows that must have changed. It is below autovacuum's own tenth,
@@ -59,7 +59,8 @@ unsafe fn is_stale(table: Relation, index: Relation, meta: &Meta) -> bool {
     // SAFETY: the relations are open.
     unsafe {
         let (pages, params) = (Pages::of(index), options::shape(index).params);
-        let is_sound = |sketch| pages.sketch(meta, sketch).is_ok_and(|b| Stored::parse(&b).is_ok());
+        let is_sound =
+            |sketch| pages.sketch(meta, sketch).is_ok_and(|b| FrequencySketch::parse(&b).is_ok());
         let is_far = |change: f64, whole: u64| change.abs() > STALE_FRACTION * whole as f64;
         let new_pages = u64::from(page_count(table)).saturating_sub(meta.table_pages);
         // The counts of other connections arrive up to ten seconds late, so size is a witness too.
@@ -71,7 +72,13 @@ unsafe fn is_stale(table: Relation, index: Relation, meta: &Meta) -> bool {
     }
 }
 
-fn store(pages: Pages, old: Option<&Meta>, sketches: Sketches, shape: Shape, writes: i64) -> Meta {
+fn store(
+    pages: Pages,
+    old: Option<&Meta>,
+    sketches: Sketches,
+    shape: FrequencyShape,
+    writes: i64,
+) -> Meta {
     let mut meta = Meta::new();
     // SAFETY: it only reads the clock.
     let clock = unsafe { pg_sys::GetCurrentTimestamp() };

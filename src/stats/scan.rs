@@ -4,8 +4,7 @@ use super::columns::Columns;
 use super::meta::MAX_COLUMNS;
 use super::page_count;
 use crate::error::OrRaise;
-use lsh_core::math::cancel;
-use lsh_core::sketches::frequency::{Builder, Class, Key, KeySequence, Shape};
+use lsh_core::sketches::frequency::{FrequencyBuilder, FrequencyShape, Key, KeyClass, KeySequence};
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, Relation, TupleTableSlot};
 use std::ptr::null_mut;
@@ -21,7 +20,7 @@ unsafe extern "C-unwind" {
 /// A sketch for each order of the columns.
 pub struct Sketches {
     pub columns: Columns,
-    builders: Vec<Builder>,
+    builders: Vec<FrequencyBuilder>,
     pub rows: u64,
     pub keyed_rows: u64,
     pub table_pages: u64,
@@ -39,10 +38,10 @@ enum Stop {
 }
 
 impl Sketches {
-    pub fn new(columns: Columns, shape: Shape) -> Self {
-        let class = if let [only] = &columns.readers[..] { only.class() } else { Class::Row };
+    pub fn new(columns: Columns, shape: FrequencyShape) -> Self {
+        let class = if let [only] = &columns.readers[..] { only.class() } else { KeyClass::Row };
         let builder = |_| {
-            let mut builder = Builder::new(shape, cancel::check);
+            let mut builder = FrequencyBuilder::empty(shape);
             builder.expect_class(class).or_raise();
             builder
         };

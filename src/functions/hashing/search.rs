@@ -1,7 +1,7 @@
 //! The textbook's two searches: for a near row, and for a nearly nearest one.
 
 use crate::index::access::Opened;
-use lsh_core::index::{Counters, Demand, Nearest, Query, Tid};
+use lsh_core::index::{Counters, LimitHint, Nearest, Query, Tid};
 use lsh_core::lsh::Spec;
 use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};
@@ -55,8 +55,8 @@ impl<'a> Search<'a> {
                 }
             }
         }
-        let demand = Demand { radius: Some(radius), ..Demand::new(1, 1.0 - delta) };
-        self.first(query, demand, |found| (found <= accepted).then_some(found.min(radius)))
+        let hint = LimitHint { radius: Some(radius), ..LimitHint::new(1, 1.0 - delta) };
+        self.first(query, hint, |found| (found <= accepted).then_some(found.min(radius)))
     }
 
     /// A row within `factor` times the least distance, except with chance `delta`.
@@ -75,8 +75,8 @@ impl<'a> Search<'a> {
         if let Some(spec) = self.keyed.filter(|_| delta > 0.0) {
             // Past the work of one sweep, the exact search is the cheaper way on.
             for radius in spec.ladder() {
-                let demand = Demand { radius: Some(radius), ..Demand::new(1, 1.0 - delta) };
-                if let Some(tid) = self.first(self.query()?, demand, discounted) {
+                let hint = LimitHint { radius: Some(radius), ..LimitHint::new(1, 1.0 - delta) };
+                if let Some(tid) = self.first(self.query()?, hint, discounted) {
                     return Some(tid);
                 }
                 if self.counters.buckets * spec.tables() as u64 >= self.buckets
@@ -86,7 +86,7 @@ impl<'a> Search<'a> {
                 }
             }
         }
-        self.first(self.query()?, Demand::new(1, 1.0), discounted)
+        self.first(self.query()?, LimitHint::new(1, 1.0), discounted)
     }
 
     fn query(&self) -> Option<Query> {
@@ -125,10 +125,10 @@ impl<'a> Search<'a> {
     fn first(
         &mut self,
         query: Query,
-        demand: Demand,
+        hint: LimitHint,
         rank: impl Fn(f64) -> Option<f64>,
     ) -> Option<Tid> {
-        let mut scan = Nearest::new(query, demand);
+        let mut scan = Nearest::new(query, hint);
         let hit = scan.next(&self.opened.store.index(), |tid| rank(self.distance(tid)?));
         self.counters += scan.counters;
         self.opened.store.or_raise(hit).map(|hit| hit.tid)

@@ -33,8 +33,8 @@ fn lsh_index_info(
 > {
     TableIterator::once(with_index(index, |opened| {
         let store = &opened.store;
-        let (summary, census) =
-            (store.or_raise(store.index().summary()), store.or_raise(store.index().census()));
+        let (summary, statistics) =
+            (store.or_raise(store.index().summary()), store.or_raise(store.index().statistics()));
         let (pages, page) = (u64::from(store.page_count()), u64::from(pg_sys::BLCKSZ));
         (
             summary.family.map(|family| family.name()),
@@ -43,14 +43,14 @@ fn lsh_index_info(
             summary.spec.map(|spec| spec.tables() as i32),
             summary.spec.map(|spec| spec.hashes() as i32).filter(|hashes| *hashes > 0),
             summary.seed,
-            census.rows as i64,
-            census.buckets as i64,
-            census.largest_bucket as i64,
-            census.skew,
+            statistics.rows as i64,
+            statistics.buckets as i64,
+            statistics.largest_bucket as i64,
+            statistics.skew,
             summary.height as i32,
             summary.calibration_queries.round() as i32,
             (pages * page) as i64,
-            (pages.saturating_sub(census.pages_in_use) * page) as i64,
+            (pages.saturating_sub(statistics.pages_in_use) * page) as i64,
             summary.format as i32,
         )
     }))

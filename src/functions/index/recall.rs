@@ -4,7 +4,7 @@
 use crate::error::fail;
 use crate::index::access::{Opened, with_index};
 use crate::types::Value;
-use lsh_core::index::{Class, Demand, Filter, Nearest, Tid};
+use lsh_core::index::{Class, Filter, LimitHint, Nearest, Tid};
 use lsh_core::math::random::Random;
 use pgrx::pg_sys::{Datum, Oid};
 use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code, iter::TableIterator, name, pg_extern};
@@ -58,7 +58,7 @@ fn lsh_measure_recall(
                     opened,
                     query,
                     &tenant,
-                    Demand { except: Some(tid), ..Demand::new(k as usize, recall) },
+                    LimitHint { except: Some(tid), ..LimitHint::new(k as usize, recall) },
                 );
                 times[which] += started.elapsed();
                 distances
@@ -99,14 +99,14 @@ fn draw(opened: &Opened, count: usize, seed: i64) -> Vec<Tid> {
 }
 
 /// The distances of the rows that an ordered scan returns. `query` is a row's own value.
-fn search(opened: &Opened, query: Datum, filter: &Filter, demand: Demand) -> Vec<f64> {
+fn search(opened: &Opened, query: Datum, filter: &Filter, hint: LimitHint) -> Vec<f64> {
     let (store, index) = (&opened.store, opened.store.index());
     // SAFETY: the value came from the index's column, and outlives the search.
     let value = unsafe { Value::from_datum(opened.kind, query) };
     let Some(prepared) = store.or_raise(index.query(value.point())) else { return Vec::new() };
-    let mut nearest = Nearest::new(prepared.among(filter.clone()), demand);
+    let mut nearest = Nearest::new(prepared.among(filter.clone()), hint);
     // SAFETY: as above.
     let next =
         || store.or_raise(nearest.next(&index, |tid| unsafe { opened.distance(tid, query) }));
-    std::iter::from_fn(next).take(demand.rows).map(|hit| hit.distance).collect()
+    std::iter::from_fn(next).take(hint.rows).map(|hit| hit.distance).collect()
 }

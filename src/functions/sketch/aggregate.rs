@@ -20,13 +20,13 @@ const COUNTER_BYTES: usize = 9;
 /// Where a transition function's optional arguments are: epsilon and delta, then a method, a
 /// seed, or both.
 #[derive(Clone, Copy)]
-struct Layout {
+struct CallLayout {
     epsilon: usize,
     method: Option<usize>,
     seed: Option<usize>,
 }
 
-impl Layout {
+impl CallLayout {
     fn of(call: Call, epsilon: usize) -> Option<Self> {
         let find = |wanted| (epsilon + 2..call.arg_count()).find(|at| call.arg_type(*at) == wanted);
         let (method, seed) = (find(pg_sys::TEXTOID), find(pg_sys::INT8OID));
@@ -70,7 +70,7 @@ impl Layout {
 
 struct Site {
     reader: Reader,
-    layout: Option<Layout>,
+    layout: Option<CallLayout>,
     /// That of the last group, which the next most likely shares.
     shape: Option<FrequencyShape>,
 }
@@ -130,7 +130,7 @@ fn weight(call: Call, weighted: bool) -> Option<i64> {
 /// # Safety
 /// The function is declared with (state, value, a weight if `weighted`, options).
 unsafe fn step(call: Call, weighted: bool) -> Datum {
-    let layout = || Layout::of(call, 2 + usize::from(weighted));
+    let layout = || CallLayout::of(call, 2 + usize::from(weighted));
     // SAFETY: only the steps use the site and make the state, and the reader was made for the
     // argument's type.
     unsafe {

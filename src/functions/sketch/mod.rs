@@ -13,6 +13,3 @@ mod threshold;
 
 /// What a connection keeps of projections, and again of sketchers.
 const CACHE_BYTES: usize = 96 << 20;
-
-// An old name, for `aggregate` and `keys`.
-use lsh_core::math::cancel::check as poll;

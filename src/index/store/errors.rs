@@ -3,7 +3,7 @@
 use super::{BLOCK, Buffers};
 use crate::error::raise;
 use crate::index::options::declared_dims;
-use crate::index::places::{pointer_from, tid_text};
+use crate::index::tids::{pointer_from, tid_text};
 use lsh_core::index::Tid;
 use lsh_core::{Error, Result};
 use pgrx::pg_sys;
@@ -48,7 +48,7 @@ impl Buffers {
         unsafe { declared_dims(self.relation) }.is_some()
     }
 
-    /// The place of an entry's row, unless damage has made it one that no table has.
+    /// The TID of an entry's row, unless damage has made it one that no table has.
     #[inline]
     pub fn pointer(&self, tid: Tid) -> pg_sys::ItemPointerData {
         let offsets = 1..=(BLOCK / size_of::<pg_sys::ItemIdData>()) as u16;

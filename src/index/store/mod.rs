@@ -11,7 +11,7 @@ mod space;
 mod wal;
 
 use super::hints::Hints;
-use super::places::Extent;
+use super::tids::Extent;
 use exclusion::Exclusion;
 use held::Held;
 use lsh_core::index::{Index, PAYLOAD, Page, PageNo, Store};
@@ -169,7 +169,7 @@ impl Store for Buffers {
             .inspect(|hints| hints.prefetch(page, payload + bytes.start..payload + bytes.end));
     }
 
-    fn rest(&self) {
+    fn throttle(&self) {
         // Inserts may be waiting for the structure lock, so its holder does not sleep.
         if self.strategy.is_none() || self.excluding.get() {
             return lsh_core::math::cancel::check();

@@ -4,7 +4,8 @@ use super::tables::{Candidate, Sides};
 use crate::stats::NO_LOCK;
 use crate::stats::pages::{self, Pages};
 use lsh_core::Result;
-use lsh_core::sketches::frequency::{Estimate, Stored};
+use lsh_core::math::Estimate;
+use lsh_core::sketches::frequency::FrequencySketch;
 use pgrx::pg_sys::{self, BlockNumber, Oid, TimestampTz};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
@@ -59,11 +60,11 @@ unsafe fn compute([left, right]: &Sides, is_self_join: bool) -> Result<Size> {
         bytes
     };
     let first = pages::sum(left.iter().map(read))?;
-    let first = Stored::parse(&first)?;
+    let first = FrequencySketch::parse(&first)?;
     if is_self_join {
         let diagonal = left.iter().map(|candidate| candidate.meta.keyed_rows as f64).sum();
         return Ok(Size { rows: first.f2_bounds()?, diagonal });
     }
     let second = pages::sum(right.iter().map(read))?;
-    Ok(Size { rows: first.join_size_bounds(&Stored::parse(&second)?)?, diagonal: 0.0 })
+    Ok(Size { rows: first.join_size_bounds(&FrequencySketch::parse(&second)?)?, diagonal: 0.0 })
 }

@@ -1,9 +1,10 @@
 //! Codes rows, writes them as buckets, and reads them back.
 
 use super::quantizer::{Embedded, Quantizer};
-use super::storage::chain::{self, Editor, Link};
+use super::storage::chain::{self, Editor};
 use super::storage::columns::ColumnWidths;
 use super::storage::layout::{Header, Layout, Rows, Widths};
+use super::storage::link::Link;
 use super::storage::meta::Ids;
 use super::storage::reader::Reader;
 use super::storage::record::{RowFormat, Tid};

@@ -33,7 +33,7 @@ pub struct Summary {
 
 /// What the buckets tell.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Census {
+pub struct Statistics {
     /// Rows that VACUUM has not removed, counted once however many tables hold them.
     pub rows: u64,
     pub buckets: u64,
@@ -69,27 +69,28 @@ impl<S: Store> Index<'_, S> {
     }
 
     /// Reads the head of every chain. While others write, the counts are only near.
-    pub fn census(&self) -> Result<Census> {
-        let mut census = Census { pages_in_use: 1, ..Census::default() };
+    pub fn statistics(&self) -> Result<Statistics> {
+        let mut statistics = Statistics { pages_in_use: 1, ..Statistics::default() };
         let (mut rows, mut entries) = (0.0, 0);
         self.each_part(|routing| {
             each_chain(self.store, routing, |router, directory, chain, reader| {
-                census.pages_in_use += reader.pages().count() as u64;
+                statistics.pages_in_use += reader.pages().count() as u64;
                 if chain.link.is_partition() {
-                    census.partitions += 1;
+                    statistics.partitions += 1;
                 } else if chain.level == 0 {
                     let live = u64::from(reader.header.count - reader.header.dead);
                     let is_values = directory.format.part == Part::Values;
                     rows += live as f64 / if is_values { router.tables() as f64 } else { 1.0 };
                     if is_values {
-                        (entries, census.buckets) = (entries + live, census.buckets + 1);
-                        census.largest_bucket = census.largest_bucket.max(live);
+                        (entries, statistics.buckets) = (entries + live, statistics.buckets + 1);
+                        statistics.largest_bucket = statistics.largest_bucket.max(live);
                     }
                 }
             })
         })?;
-        census.rows = rows.round() as u64;
-        census.skew = (census.largest_bucket * census.buckets) as f64 / entries.max(1) as f64;
-        Ok(census)
+        statistics.rows = rows.round() as u64;
+        statistics.skew =
+            (statistics.largest_bucket * statistics.buckets) as f64 / entries.max(1) as f64;
+        Ok(statistics)
     }
 }

@@ -60,7 +60,7 @@ pub fn each_chain<S: Store>(
                 continue;
             }
             if restful {
-                store.rest()
+                store.throttle()
             } else {
                 cancel::check()
             }

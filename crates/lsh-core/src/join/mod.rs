@@ -31,8 +31,6 @@ mod tests;
 
 pub use host::{Host, JoinProgress, TempFile};
 pub use store::SpillStore;
-// An old name, for `src/functions/join/ids.rs`.
-pub use store::SpillStore as Store;
 
 use crate::{Error, Metric, Point, Result};
 use rows::JoinRows;

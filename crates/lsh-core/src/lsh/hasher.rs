@@ -97,7 +97,7 @@ impl Prepared {
         [certain, likely.flatten()]
             .into_iter()
             .flatten()
-            .filter(|plan| plan.share() < 1.0)
-            .min_by(|a, b| a.share().total_cmp(&b.share()))
+            .filter(|plan| plan.fraction() < 1.0)
+            .min_by(|a, b| a.fraction().total_cmp(&b.fraction()))
     }
 }

@@ -108,7 +108,7 @@ impl ProbePlanner for Ring {
             .chain((segment < deep).then_some(segment))
             .filter_map(|window| self.windows(home, radius, recall, window))
             .map(|rules| Plan::new(rules, depth))
-            .min_by(|a, b| a.share().total_cmp(&b.share()))
+            .min_by(|a, b| a.fraction().total_cmp(&b.fraction()))
     }
 }
 

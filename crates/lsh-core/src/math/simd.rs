@@ -13,9 +13,6 @@ pub enum InstructionSet {
     Avx512 = 4,
 }
 
-// An old name, for `src/settings.rs`.
-pub use InstructionSet as Level;
-
 /// The instruction set in force, or 0 before the first use.
 static CHOSEN: AtomicU8 = AtomicU8::new(0);
 

@@ -63,11 +63,6 @@ impl Metric {
             ValueKind::Vector | ValueKind::Bits => self.kind() == kind,
         }
     }
-
-    /// Whether the metric compares bit strings, not vectors.
-    pub fn on_bits(self) -> bool {
-        matches!(self, Self::Hamming | Self::Jaccard)
-    }
 }
 
 impl fmt::Display for Metric {

@@ -150,7 +150,7 @@ fn an_exact_search_of_64_bit_hashes_at_radius_8_reads_151_buckets() {
     let hasher = hasher(&request(Family::BitSampling, Metric::Hamming, 0), from_ref(&query));
     let plan = hasher.prepare(query.point()).plan(8.0, 1.0, 14).unwrap();
     // Two flips of 14 bits in one table, and one in each of three.
-    assert_eq!(plan.share() * 16384.0, f64::from(1 + 14 + 91 + 3 * 15));
+    assert_eq!(plan.fraction() * 16384.0, f64::from(1 + 14 + 91 + 3 * 15));
 }
 
 #[test]
@@ -169,7 +169,7 @@ fn admission_is_monotone_and_the_fraction_counts_it() {
         let prefixes = || (0..1 << DEPTH).map(|prefix: u64| prefix << (KEY_BITS - DEPTH));
         let admitted = |table| prefixes().filter(|at| plan.admits(table, *at, DEPTH)).count();
         let buckets: usize = (0..tables).map(admitted).sum();
-        assert_eq!(plan.share(), buckets as f64 / f64::from(1 << DEPTH), "{family}, {metric}");
+        assert_eq!(plan.fraction(), buckets as f64 / f64::from(1 << DEPTH), "{family}, {metric}");
         let home = prepared.home();
         for (table, key) in prepared.keys().iter().enumerate().cycle().take(2000) {
             let position = random.below(hasher.spec().key_bits() as usize) as u32;

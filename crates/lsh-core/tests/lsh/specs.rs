@@ -42,7 +42,7 @@ fn a_damaged_record_is_refused_or_still_works() {
                 Ok(hasher) => {
                     let query = Owned::random(damaged.metric(), damaged.dims(), &mut random);
                     let prepared = hasher.prepare(query.point());
-                    assert!(prepared.plan(0.1, 0.9, 8).is_none_or(|plan| plan.share() < 1.0));
+                    assert!(prepared.plan(0.1, 0.9, 8).is_none_or(|plan| plan.fraction() < 1.0));
                 }
                 Err(Error::Damaged(_) | Error::Unsupported(_)) => {}
                 Err(_) => assert_eq!(damaged.family(), Family::Voronoi),

@@ -10,7 +10,7 @@ use super::detoast::body;
 use crate::error::fail;
 use crate::types::{Kind, Value, plain_body, type_name};
 use lsh_core::ValueKind;
-use lsh_core::sketches::frequency::{Class, Key};
+use lsh_core::sketches::frequency::{Key, KeyClass};
 use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::ffi::CStr;
@@ -46,7 +46,7 @@ enum Form {
 
 /// Reads the values of one type under one collation.
 pub struct Reader {
-    class: Class,
+    class: KeyClass,
     form: Form,
 }
 
@@ -63,46 +63,50 @@ impl Reader {
             (text.class(), form(text))
         };
         let (class, form) = match type_oid {
-            pg_sys::INT2OID => (Class::Number, Form::Int2),
-            pg_sys::INT4OID => (Class::Number, Form::Int4),
-            pg_sys::INT8OID => (Class::Number, Form::Int8),
-            pg_sys::FLOAT4OID => (Class::Number, Form::Float4),
-            pg_sys::FLOAT8OID => (Class::Number, Form::Float8),
-            pg_sys::NUMERICOID => (Class::Number, Form::Numeric(Vec::new())),
-            pg_sys::BOOLOID => (Class::Boolean, Form::Boolean),
+            pg_sys::INT2OID => (KeyClass::Number, Form::Int2),
+            pg_sys::INT4OID => (KeyClass::Number, Form::Int4),
+            pg_sys::INT8OID => (KeyClass::Number, Form::Int8),
+            pg_sys::FLOAT4OID => (KeyClass::Number, Form::Float4),
+            pg_sys::FLOAT8OID => (KeyClass::Number, Form::Float8),
+            pg_sys::NUMERICOID => (KeyClass::Number, Form::Numeric(Vec::new())),
+            pg_sys::BOOLOID => (KeyClass::Boolean, Form::Boolean),
             pg_sys::TEXTOID | pg_sys::VARCHAROID => text(false, Form::Text),
             pg_sys::BPCHAROID => text(true, Form::Text),
             pg_sys::NAMEOID => text(false, Form::Name),
-            pg_sys::BYTEAOID => (Class::Bytes, Form::Bytes),
-            pg_sys::UUIDOID => (Class::Uuid, Form::Uuid),
-            pg_sys::DATEOID => (Class::Timestamp, Form::Date),
-            pg_sys::TIMESTAMPOID => (Class::Timestamp, Form::Int8),
-            pg_sys::TIMESTAMPTZOID => (Class::TimestampTz, Form::Int8),
-            pg_sys::TIMEOID => (Class::Interval, Form::Int8),
-            pg_sys::INTERVALOID => (Class::Interval, Form::Interval),
-            pg_sys::MONEYOID | pg_sys::PG_LSNOID | pg_sys::XID8OID => (Class::Other, Form::Int8),
-            pg_sys::JSONBOID => (Class::Json, Form::Json),
-            pg_sys::RECORDOID => (Class::Row, Form::Row(nested::Row::default())),
+            pg_sys::BYTEAOID => (KeyClass::Bytes, Form::Bytes),
+            pg_sys::UUIDOID => (KeyClass::Uuid, Form::Uuid),
+            pg_sys::DATEOID => (KeyClass::Timestamp, Form::Date),
+            pg_sys::TIMESTAMPOID => (KeyClass::Timestamp, Form::Int8),
+            pg_sys::TIMESTAMPTZOID => (KeyClass::TimestampTz, Form::Int8),
+            pg_sys::TIMEOID => (KeyClass::Interval, Form::Int8),
+            pg_sys::INTERVALOID => (KeyClass::Interval, Form::Interval),
+            pg_sys::MONEYOID | pg_sys::PG_LSNOID | pg_sys::XID8OID => (KeyClass::Other, Form::Int8),
+            pg_sys::JSONBOID => (KeyClass::Json, Form::Json),
+            pg_sys::RECORDOID => (KeyClass::Row, Form::Row(nested::Row::default())),
             _ if element != Oid::INVALID => {
-                (Class::Array, Form::Array(Box::new(nested::Array::new(element, collation))))
+                (KeyClass::Array, Form::Array(Box::new(nested::Array::new(element, collation))))
             }
             _ => match (category, Kind::of(type_oid)) {
-                (pg_sys::TYPTYPE_COMPOSITE, _) => (Class::Row, Form::Row(nested::Row::default())),
-                (pg_sys::TYPTYPE_ENUM, _) => (Class::Text, Form::Enum(scalar::Labels::default())),
+                (pg_sys::TYPTYPE_COMPOSITE, _) => {
+                    (KeyClass::Row, Form::Row(nested::Row::default()))
+                }
+                (pg_sys::TYPTYPE_ENUM, _) => {
+                    (KeyClass::Text, Form::Enum(scalar::Labels::default()))
+                }
                 (pg_sys::TYPTYPE_RANGE, _) => {
-                    (Class::Range, Form::Range(Box::new(nested::Range::new(type_oid))))
+                    (KeyClass::Range, Form::Range(Box::new(nested::Range::new(type_oid))))
                 }
                 (_, Some(kind)) => match kind.value_kind() {
-                    ValueKind::Bits => (Class::Other, Form::Bits),
-                    ValueKind::Vector => (Class::Other, Form::Vector(kind)),
+                    ValueKind::Bits => (KeyClass::Other, Form::Bits),
+                    ValueKind::Vector => (KeyClass::Other, Form::Vector(kind)),
                 },
-                _ => (Class::Other, hashed(type_oid, collation)),
+                _ => (KeyClass::Other, hashed(type_oid, collation)),
             },
         };
         Self { class, form }
     }
 
-    pub fn class(&self) -> Class {
+    pub fn class(&self) -> KeyClass {
         self.class
     }
 

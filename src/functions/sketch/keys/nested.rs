@@ -1,7 +1,7 @@
 //! The keys of rows, arrays, ranges and JSON, made of the keys of their parts.
 
 use super::{Reader, body, scalar};
-use crate::functions::sketch::poll;
+use lsh_core::math::cancel;
 use lsh_core::sketches::frequency::{Key, KeySequence};
 use pgrx::pg_sys::{self, Datum, JsonbIteratorToken as Token, Oid, jbvType};
 use pgrx::{PgTupleDesc, varlena};
@@ -100,7 +100,7 @@ impl Array {
                 &mut count,
             );
             for index in 0..count as usize {
-                poll();
+                cancel::check();
                 sequence.push((!*nulls.add(index)).then(|| self.reader.key(*values.add(index))));
             }
         }
@@ -154,7 +154,7 @@ pub unsafe fn json(datum: Datum) -> Key {
         let json: *mut pg_sys::Jsonb = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast();
         let mut tokens = pg_sys::JsonbIteratorInit(&raw mut (*json).root);
         loop {
-            poll();
+            cancel::check();
             let (mark, content) = match pg_sys::JsonbIteratorNext(&mut tokens, &mut value, false) {
                 Token::WJB_DONE => return sequence.finish(),
                 // A lone scalar is stored as an array of one.

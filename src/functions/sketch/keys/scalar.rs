@@ -2,7 +2,7 @@
 
 use crate::types::{Value, Varlena};
 use lsh_core::Point;
-use lsh_core::sketches::frequency::{Class, Key, KeySequence};
+use lsh_core::sketches::frequency::{Key, KeyClass, KeySequence};
 use pgrx::pg_sys::{self, Oid};
 use rustc_hash::FxHashMap;
 use std::ffi::CStr;
@@ -31,8 +31,8 @@ impl Text {
         Self { padded, converted, loose_collation: loose.then_some(collation) }
     }
 
-    pub fn class(&self) -> Class {
-        if self.loose_collation.is_some() { Class::CollatedText } else { Class::Text }
+    pub fn class(&self) -> KeyClass {
+        if self.loose_collation.is_some() { KeyClass::CollatedText } else { KeyClass::Text }
     }
 
     /// The key, if it takes no call to the server.

@@ -1,7 +1,7 @@
 //! The entries of directory nodes: a link, and a route that says what lies behind it.
 
-use crate::index::storage::chain::Link;
 use crate::index::storage::layout::{Layout, Rows, Widths};
+use crate::index::storage::link::Link;
 
 /// Bytes of the link that starts an entry's record.
 pub const LINK: usize = size_of::<Link>();

@@ -12,8 +12,8 @@ pub mod switch;
 pub use check::check_nodes;
 
 use super::bucket::BucketFormat;
-use super::storage::chain::Link;
 use super::storage::layout::Layout;
+use super::storage::link::Link;
 use super::storage::meta::{Ids, META_PAGE, Meta, Part, Root, Settings, StoredCalibration};
 use super::storage::reader::Reader;
 use super::storage::store::{Fault, Step, Store, damaged};

@@ -4,8 +4,9 @@
 //! The directory of tenants links to it in place of a bucket.
 
 use crate::Result;
-use crate::index::storage::chain::{self, Editor, Link};
+use crate::index::storage::chain::{self, Editor};
 use crate::index::storage::layout::{Header, Layout, Rows, Widths};
+use crate::index::storage::link::Link;
 use crate::index::storage::meta::{Ids, MAX_HEIGHT, Root, StoredCalibration};
 use crate::index::storage::reader::Reader;
 use crate::index::storage::store::{Step, Store, damaged};

@@ -2,8 +2,9 @@
 
 use super::entry::{Entry, Node, Route};
 use super::{Directory, Located, no_bucket};
-use crate::index::storage::chain::{self, Editor, Link};
+use crate::index::storage::chain::{self, Editor};
 use crate::index::storage::layout::Header;
+use crate::index::storage::link::Link;
 use crate::index::storage::meta::{Ids, MAX_HEIGHT, Root};
 use crate::index::storage::store::Store;
 use crate::math::cancel;

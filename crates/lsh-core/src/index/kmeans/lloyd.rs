@@ -28,7 +28,7 @@ pub fn kmeans(
         points.iter().copied().step_by((points.len() / parts / FEW).max(1)).collect();
     let (mut grouped, mut groups) = (&few[..], bisect(&few, parts, random, workers));
     for next in repeat_n(&few[..], ROUNDS_ON_FEW).chain(repeat_n(points, ROUNDS_ON_ALL)) {
-        let search = CentroidSearch::of_groups(grouped, groups, Care::Rough, workers);
+        let search = centroid_search(grouped, groups, Care::Rough, workers);
         (grouped, groups) = (next, vec![Vec::new(); search.centroids().len()]);
         for (point, home) in search.assign(next, workers).into_iter().enumerate() {
             groups[home].push(point);
@@ -36,6 +36,16 @@ pub fn kmeans(
         groups.retain(|group| !group.is_empty());
     }
     groups
+}
+
+/// A search among the means of some groups of `points`.
+pub fn centroid_search(
+    points: &[&[f32]],
+    groups: Vec<Vec<usize>>,
+    care: Care,
+    workers: &Workers,
+) -> CentroidSearch {
+    CentroidSearch::of_groups(points, groups, care, workers, bounded_kmeans)
 }
 
 /// About `parts` groups, none of more than `largest` points.

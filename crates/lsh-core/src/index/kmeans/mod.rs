@@ -10,7 +10,7 @@ mod scores;
 mod tests;
 
 pub use bisect::partition;
-pub use lloyd::{bounded_kmeans, kmeans};
+pub use lloyd::{bounded_kmeans, centroid_search, kmeans};
 pub use nearest::{Care, CentroidSearch};
 
 use crate::math::kernel::floats::{add_to, squared_distance};

@@ -3,9 +3,9 @@
 //! In many dimensions the mean of a large group says little of what lies in it. So a point meets
 //! every centroid while that is cheap, and after that the mean of every small group of them.
 
+use super::Centroid;
 use super::level::{Queries, SearchLevel};
 use super::packed::Rounded;
-use super::{Centroid, bounded_kmeans};
 use crate::index::workers::Workers;
 use crate::math::random::Random;
 use rustc_hash::FxHashSet;
@@ -38,6 +38,9 @@ pub enum Care {
     Close,
 }
 
+/// Makes about so many groups of points, none larger than so many.
+type Gather = fn(&[&[f32]], usize, usize, &Random, &Workers) -> Vec<Vec<usize>>;
+
 pub struct CentroidSearch {
     origin: Vec<f32>,
     centroids: SearchLevel,
@@ -48,12 +51,14 @@ pub struct CentroidSearch {
 }
 
 impl CentroidSearch {
-    /// Its centroids are the means of some groups of `points`.
-    pub fn of_groups(
+    /// Its centroids are the means of some groups of `points`. If they are many, `gather` groups
+    /// them in turn.
+    pub(super) fn of_groups(
         points: &[&[f32]],
         groups: Vec<Vec<usize>>,
         care: Care,
         workers: &Workers,
+        gather: Gather,
     ) -> Self {
         let (mut centroids, mut seen) =
             (centroids_of(points, groups, workers), FxHashSet::default());
@@ -66,7 +71,7 @@ impl CentroidSearch {
             return Self { origin, centroids, groups: None, opened: 1 };
         }
         let (parts, random) = ((count / MEMBERS).min(MOST_GROUPS), Random::new(0, "anchor groups"));
-        let members = bounded_kmeans(&coords, parts, 3 * count / parts, &random, workers);
+        let members = gather(&coords, parts, 3 * count / parts, &random, workers);
         let groups =
             Some(SearchLevel::whole(centroids_of(&coords, members.clone(), workers), &origin));
         let centroids = SearchLevel::new(centroids, &members, &origin);

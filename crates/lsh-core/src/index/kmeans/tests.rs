@@ -19,14 +19,14 @@ fn slices(points: &[Vec<f32>]) -> Vec<&[f32]> {
     points.iter().map(Vec::as_slice).collect()
 }
 
-/// The share of the points after the first `centroids` that are not given the nearest of those.
+/// The fraction of the points after the first `centroids` that are not given the nearest of those.
 fn misplaced(points: &[Vec<f32>], centroids: usize) -> f64 {
     let (points, workers) = (slices(points), Workers::new(2).unwrap());
     let groups = (0..centroids).map(|centroid| vec![centroid]).collect();
     // The beam is fitted to points that are not centroids, as it is in a build.
     let all =
         [&points[..centroids], &points[centroids..].repeat(20 * centroids / points.len())].concat();
-    let search = CentroidSearch::of_groups(&all, groups, Care::Close, &workers);
+    let search = centroid_search(&all, groups, Care::Close, &workers);
     let queries = &points[centroids..];
     let is_wrong = |(query, home): &(&&[f32], usize)| {
         let found = squared_distance(query, &search.centroids()[*home].coords);
@@ -40,8 +40,8 @@ fn misplaced(points: &[Vec<f32>], centroids: usize) -> f64 {
 fn among_few_centroids_the_nearest_is_always_found() {
     for dims in [1, 2, 7, 64, 301] {
         for spread in [1.0, 1e-3, 1e-6, 0.0] {
-            let share = misplaced(&clustered(1_000, dims, 5, spread), 500);
-            assert_eq!(share, 0.0, "{dims} dimensions, spread {spread}");
+            let fraction = misplaced(&clustered(1_000, dims, 5, spread), 500);
+            assert_eq!(fraction, 0.0, "{dims} dimensions, spread {spread}");
         }
     }
 }
@@ -49,8 +49,8 @@ fn among_few_centroids_the_nearest_is_always_found() {
 #[test]
 fn among_many_centroids_it_nearly_always_is() {
     for (dims, centres, spread) in [(2, 3, 1e-4), (24, 1, 1.0), (64, 400, 1.0), (64, 3_000, 0.7)] {
-        let share = misplaced(&clustered(8_000, dims, centres, spread), 6_000);
-        assert!(share < 0.015, "{share} in {dims} dimensions, around {centres} centres");
+        let fraction = misplaced(&clustered(8_000, dims, centres, spread), 6_000);
+        assert!(fraction < 0.015, "{fraction} in {dims} dimensions, around {centres} centres");
     }
 }
 

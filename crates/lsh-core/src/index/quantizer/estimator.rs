@@ -58,7 +58,7 @@ pub trait Estimator {
     fn sketch(&mut self, _first: usize, _blocks: &[u32], _scores: &mut [[f32; LANES]]) {}
 
     /// A row whose score is above this is beyond `radius`. `None` if rows get no scores.
-    fn limit(&self, _reach: f32) -> Option<f32> {
+    fn limit(&self, _radius: f32) -> Option<f32> {
         None
     }
 

@@ -9,8 +9,9 @@ use crate::index::bucket::Row;
 use crate::index::directory::entry::Route;
 use crate::index::directory::switch::{Path, revise};
 use crate::index::directory::{Directory, Located};
-use crate::index::storage::chain::{Editor, Link};
+use crate::index::storage::chain::Editor;
 use crate::index::storage::layout::Rows;
+use crate::index::storage::link::Link;
 use crate::index::storage::record::DEAD;
 use crate::index::storage::store::Store;
 

@@ -52,7 +52,7 @@ impl PartialOrd for Hit {
 
 /// What a scan is after.
 #[derive(Debug, Clone, Copy)]
-pub struct Demand {
+pub struct LimitHint {
     /// How many rows will be asked for at least, and how many are expected. They decide speed.
     pub rows: usize,
     pub expected: usize,
@@ -67,7 +67,7 @@ pub struct Demand {
     pub largest_round: usize,
 }
 
-impl Demand {
+impl LimitHint {
     pub fn new(rows: usize, recall: f64) -> Self {
         let (radius, except, largest_round) = (None, None, 1 << 20);
         Self { rows, expected: rows, spare: 0, recall, radius, except, largest_round }
@@ -88,7 +88,7 @@ pub enum Progress {
 #[derive(Debug)]
 pub struct Nearest {
     query: Query,
-    demand: Demand,
+    hint: LimitHint,
     /// The size of the latest round, or of the first before it starts.
     rows: usize,
     /// The recall of the next round.
@@ -112,16 +112,13 @@ pub struct Nearest {
 }
 
 impl Nearest {
-    pub fn new(query: Query, demand: Demand) -> Self {
+    pub fn new(query: Query, hint: LimitHint) -> Self {
         Self {
-            demand,
+            hint,
             // A planner's guess can be far too high, so it is trusted from the second round on.
-            rows: demand
-                .expected
-                .clamp(demand.rows, demand.rows.saturating_mul(GROWTH))
-                .max(FEWEST),
-            recall: demand.recall,
-            cap: demand.radius.map_or(f32::INFINITY, |radius| query.ceiling(radius)),
+            rows: hint.expected.clamp(hint.rows, hint.rows.saturating_mul(GROWTH)).max(FEWEST),
+            recall: hint.recall,
+            cap: hint.radius.map_or(f32::INFINITY, |radius| query.ceiling(radius)),
             query,
             horizon: None,
             pending: Vec::new(),
@@ -166,7 +163,7 @@ impl Nearest {
                 return Ok(Progress::Row(hit));
             }
             // It is too late for its place, or was returned already.
-            if self.demand.recall >= 1.0 && !self.forgets {
+            if self.hint.recall >= 1.0 && !self.forgets {
                 return Err(Error::Damaged("a row is nearer than its entry allows".into()));
             }
             self.has_lost_rows = true;
@@ -229,7 +226,7 @@ impl Nearest {
             self.checked.iter().map(|hit| hit.0.tid).chain(self.furthest.1.iter().copied()),
         );
         // Those that tie with the rows remembered must not use up the round.
-        self.rows = self.demand.largest_round + self.seen.len();
+        self.rows = self.hint.largest_round + self.seen.len();
     }
 
     /// Whether no row that is still unchecked can be nearer than the nearest checked one.
@@ -247,7 +244,7 @@ impl Nearest {
 
     pub fn next_round<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
         if self.horizon.is_some() {
-            self.rows = self.rows.saturating_mul(GROWTH).max(self.demand.expected);
+            self.rows = self.rows.saturating_mul(GROWTH).max(self.hint.expected);
         }
         self.search(index)
     }
@@ -259,7 +256,7 @@ impl Nearest {
     }
 
     fn search<S: Store>(&mut self, index: &Index<S>) -> Result<()> {
-        if self.rows > self.demand.largest_round && self.query.quantizer.has_upper_bounds() {
+        if self.rows > self.hint.largest_round && self.query.quantizer.has_upper_bounds() {
             self.forget();
         } else if self.rows > FEWEST
             && self.rows >= index.rows_estimate(&self.query)? / ROWS_PER_CHECK
@@ -267,15 +264,15 @@ impl Nearest {
             self.recall = self.recall.max(NEARLY_CERTAIN);
         }
         let mut best = Best::new(&self.query, self.rows, self.cap);
-        best.keep_spare(self.demand.spare);
-        best.pass_over(self.demand.except);
+        best.keep_spare(self.hint.spare);
+        best.pass_over(self.hint.except);
         if self.forgets {
             best.pass_over_nearer_than(self.furthest.0);
         }
         self.counters += index.search(&self.query, self.recall, &mut best)?;
         // Dead rows and loose bounds can use up a round. The next must then be larger.
         if self.forgets && self.horizon.is_some_and(|horizon| best.radius() <= horizon) {
-            self.demand.largest_round *= 2;
+            self.hint.largest_round *= 2;
         }
         self.horizon = Some(best.radius());
         self.pending = best.finish();

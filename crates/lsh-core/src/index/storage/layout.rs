@@ -23,7 +23,7 @@ const CACHE_LINE: usize = 64;
 pub struct Header {
     /// Rows written. A row exists from the record that counts it.
     pub count: u32,
-    /// Rows that VACUUM has struck out.
+    /// Tombstones: rows that VACUUM has marked as removed.
     pub dead: u32,
     /// 0 for a bucket, or the height of a directory node.
     pub level: u32,

@@ -2,8 +2,8 @@
 //!
 //! The 128 bytes that follow [`Meta`] are VACUUM's, and start as zeros.
 
-use super::chain::Link;
 use super::columns::ColumnWidths;
+use super::link::Link;
 use super::store::{Page, PageNo, Stamp, Store, damaged};
 use crate::{Error, Result};
 use bytemuck::{Pod, Zeroable};

@@ -3,6 +3,7 @@
 pub mod chain;
 pub mod columns;
 pub mod layout;
+pub mod link;
 pub mod meta;
 pub mod reader;
 pub mod record;

@@ -1,7 +1,7 @@
 //! Reads a chain, holding one page at a time.
 
-use super::chain::{Link, read_head};
 use super::layout::{Header, Layout, Rows, Widths};
+use super::link::{Link, read_head};
 use super::store::{Fault, PAYLOAD, PageNo, Step, Store, damaged};
 use crate::math::kernel::LANES;
 use std::ops::Range;

@@ -113,7 +113,7 @@ pub trait Store {
     fn exclude(&self) -> Self::Exclusion<'_>;
 
     /// Called between the steps of VACUUM, with no page held. It may sleep, or cancel the work.
-    fn rest(&self) {
+    fn throttle(&self) {
         crate::math::cancel::check();
     }
 

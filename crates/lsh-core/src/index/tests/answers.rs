@@ -2,7 +2,7 @@
 
 use super::table::{Source, Table, options, tids_of};
 use crate::Metric::{self, *};
-use crate::index::{Class, Demand, Index, Store};
+use crate::index::{Class, Index, LimitHint, Store};
 use crate::lsh::Family::{self, *};
 use crate::{Owned, ValueKind};
 use std::iter::{repeat_n, repeat_with};
@@ -111,9 +111,9 @@ fn a_long_scan_needs_no_more_than_small_rounds() {
             .rows
             .retain(|_, row| !(all[1_000]..all[1_500]).contains(&length(row.as_ref().unwrap())));
         for rows in [10, usize::MAX] {
-            let demand = Demand { largest_round: 64, ..Demand::new(rows, 1.0) };
+            let hint = LimitHint { largest_round: 64, ..LimitHint::new(rows, 1.0) };
             assert_eq!(
-                table.search(&store, query.point(), demand, usize::MAX),
+                table.search(&store, query.point(), hint, usize::MAX),
                 table.distances(query.point())
             );
         }
@@ -156,7 +156,8 @@ fn recall_meets_its_target_however_the_index_was_made() {
         for (table, store) in &made {
             for (target, least) in [(0.95, 0.94), (0.99, 0.985)] {
                 let found = queries.iter().zip(&tenths).map(|(query, tenth)| {
-                    let distances = table.search(store, query.point(), Demand::new(10, target), 10);
+                    let distances =
+                        table.search(store, query.point(), LimitHint::new(10, target), 10);
                     distances.partition_point(|distance| distance <= tenth)
                 });
                 let recall = found.sum::<usize>() as f64 / (10 * queries.len()) as f64;

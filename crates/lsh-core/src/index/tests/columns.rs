@@ -4,7 +4,7 @@ use super::crashes::assert_survives;
 use super::memory::Memory;
 use super::table::{Source, Table, options, tids_of};
 use crate::Metric::{self, *};
-use crate::index::{Class, ColumnWidths, Demand, Filter, Index, Options, Store, Tid, signature};
+use crate::index::{Class, ColumnWidths, Filter, Index, LimitHint, Options, Store, Tid, signature};
 use crate::lsh::Family::{self, *};
 use crate::math::random::Random;
 use std::cell::RefCell;
@@ -106,14 +106,14 @@ fn filters_are_exact_as_an_index_is_built_grown_and_vacuumed() {
         ] {
             (0..200).for_each(|_| table.insert(&store, None));
             assert!(table.assert_sound(&store).is_empty());
-            let census = Index::open(&store).census().unwrap();
-            assert_eq!((census.rows, census.partitions), (5_200, 3 * tenants as u64));
+            let statistics = Index::open(&store).statistics().unwrap();
+            assert_eq!((statistics.rows, statistics.partitions), (5_200, 3 * tenants as u64));
             assert_filters(&table, &store, &mut source, &mut random);
 
             table.rows.retain(|tid, _| tid % 4 == 0 && tenant_of(*tid) != 2);
             table.vacuum(&store);
             assert!(table.assert_sound(&store).is_empty());
-            assert_eq!(Index::open(&store).census().unwrap().partitions, 2 * tenants as u64);
+            assert_eq!(Index::open(&store).statistics().unwrap().partitions, 2 * tenants as u64);
             store.assert_no_page_is_lost();
             assert_filters(&table, &store, &mut source, &mut random);
         }
@@ -145,7 +145,7 @@ fn recall_holds_among_the_rows_that_pass() {
             for query in repeat_with(|| source.row()).take(8) {
                 let all = passing.distances(query.point());
                 let Some(last) = all.iter().take(10).next_back() else { continue };
-                let distances = passing.search(&store, query.point(), Demand::new(10, 0.95), 10);
+                let distances = passing.search(&store, query.point(), LimitHint::new(10, 0.95), 10);
                 found += distances.partition_point(|distance| distance <= last);
                 wanted += all.len().min(10);
             }
@@ -159,7 +159,7 @@ fn giving_and_taking_a_partition_can_be_cut_short_anywhere() {
     for (metric, family, dims) in [(L2, Voronoi, 8), (Hamming, BitSampling, 64), (L2, PStable, 8)] {
         let mut source = Source::new(metric, dims, 64);
         let (mut table, store) = Table::grown(with_columns(metric, family, 1), []);
-        let partitions = || Index::open(&store).census().unwrap().partitions;
+        let partitions = || Index::open(&store).statistics().unwrap().partitions;
         let (before, records) = loop {
             let (before, row) = (store.restarted(), source.row());
             let records = store.logging(|| table.insert(&store, Some(row)));
@@ -222,7 +222,7 @@ fn vacuum_leaves_no_dead_row_while_tenants_get_partitions() {
         table.rows.retain(|tid, _| !is_dead(*tid));
         let (table, index) = (Rc::new(RefCell::new(table)), Index::open(&store));
         let (shared, partitions, mut allowed) =
-            (table.clone(), index.census().unwrap().partitions, 0);
+            (table.clone(), index.statistics().unwrap().partitions, 0);
         store.other.replace(Some(Box::new(move |store| {
             for _ in 0..1_500 {
                 store.commits_left.set(failing.then_some(2 + allowed * 7 % 120));
@@ -233,7 +233,7 @@ fn vacuum_leaves_no_dead_row_while_tenants_get_partitions() {
         })));
         index.remove(is_dead).unwrap();
         store.other.take();
-        assert!(index.census().unwrap().partitions > partitions);
+        assert!(index.statistics().unwrap().partitions > partitions);
         assert!(!table.borrow().assert_sound(&store).into_iter().any(is_dead));
     }
 }
@@ -263,6 +263,6 @@ fn pages_with_columns_are_pinned() {
     table.insert(&store, None);
     let index = Index::open(&store);
     assert_eq!(index.summary().unwrap().format, 2);
-    assert!(index.census().unwrap().partitions > 0);
+    assert!(index.statistics().unwrap().partitions > 0);
     assert_eq!(store.digest(), 0xaa4a_cc70_d384_3588, "{:#x}", store.digest());
 }

@@ -5,7 +5,7 @@ use super::memory::Memory;
 use super::table::{Seen, Source, Table, options};
 use crate::Metric::*;
 use crate::index::storage::meta::Meta;
-use crate::index::{Demand, Index, META_PAGE, Nearest, Page, Store};
+use crate::index::{Index, LimitHint, META_PAGE, Nearest, Page, Store};
 use crate::lsh::Family::*;
 use crate::math::random::Random;
 use crate::{Error, Result};
@@ -95,7 +95,7 @@ fn random_damage_gives_errors() {
             let (index, query) = (Index::open(&store), source.row());
             let scan = index.query(query.point()).and_then(|query| {
                 let Some(query) = query else { return Ok(None) };
-                Nearest::new(query, Demand::new(10, 0.9)).next(&index, |_| Some(1.0))
+                Nearest::new(query, LimitHint::new(10, 0.9)).next(&index, |_| Some(1.0))
             });
             let outcomes = [
                 check(&table, &store),

@@ -85,7 +85,7 @@ impl Memory {
     /// Asserts that every page is free, or in a chain that a directory leads to.
     pub fn assert_no_page_is_lost(&self) {
         let stamped = self.pages.borrow().iter().filter(|page| !page.is_free()).count();
-        assert_eq!(Index::open(self).census().unwrap().pages_in_use, stamped as u64);
+        assert_eq!(Index::open(self).statistics().unwrap().pages_in_use, stamped as u64);
     }
 
     /// A hash of all the pages.
@@ -222,7 +222,7 @@ impl Store for Memory {
         Exclusion(self)
     }
 
-    fn rest(&self) {
+    fn throttle(&self) {
         cancel::check();
         if let Some(mut other) = self.other.take() {
             if !self.excluded.get() {

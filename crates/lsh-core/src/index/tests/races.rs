@@ -91,7 +91,7 @@ fn vacuum_overtakes_splits_without_holding_them_off() {
         is_dead(tid)
     };
     index.remove(unlocked).unwrap();
-    index.census().unwrap();
+    index.statistics().unwrap();
     store.other.take();
     assert!(table.borrow().assert_sound(&store).is_empty());
 }

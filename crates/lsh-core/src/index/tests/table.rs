@@ -3,7 +3,8 @@
 use super::columns::codes_of;
 use super::memory::Memory;
 use crate::index::{
-    Builder, Class, Demand, Filter, Fits, Index, Nearest, Options, Sampler, Tid, Witness, Workers,
+    Builder, Class, Filter, Fits, Index, LimitHint, Nearest, Options, Sampler, Tid, Witness,
+    Workers,
 };
 use crate::lsh::Family;
 use crate::math::random::Random;
@@ -147,10 +148,10 @@ impl Table {
     }
 
     /// The distances of the first `limit` rows of a scan, which must be in order and distinct.
-    pub fn search(&self, store: &Memory, query: Point, demand: Demand, limit: usize) -> Vec<f64> {
+    pub fn search(&self, store: &Memory, query: Point, hint: LimitHint, limit: usize) -> Vec<f64> {
         let index = Index::open(store);
         let mut nearest =
-            Nearest::new(index.query(query).unwrap().unwrap().among(self.filter.clone()), demand);
+            Nearest::new(index.query(query).unwrap().unwrap().among(self.filter.clone()), hint);
         let next = || nearest.next(&index, |tid| self.distance(tid, query)).unwrap();
         let hits: Vec<_> = std::iter::from_fn(next).take(limit).collect();
         assert!(hits.is_sorted_by_key(|hit| hit.distance));
@@ -163,7 +164,7 @@ impl Table {
         let all = self.distances(query);
         let truth = &all[..count.min(all.len())];
         assert_eq!(
-            self.search(store, query, Demand::new(10, 1.0), count),
+            self.search(store, query, LimitHint::new(10, 1.0), count),
             truth,
             "{:?}",
             self.options

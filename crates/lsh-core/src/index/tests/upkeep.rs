@@ -81,7 +81,7 @@ fn a_vacuum_adds_at_most_a_bucket_and_the_next_does_nothing() {
                 let (before, bucket) = (store.page_count(), one_bucket(&store));
                 vacuum(&table, &store, may_shorten);
                 assert!(store.page_count() <= before + bucket, "{case:?}");
-                let needed = index.census().unwrap().pages_in_use as f64 + f64::from(bucket);
+                let needed = index.statistics().unwrap().pages_in_use as f64 + f64::from(bucket);
                 assert!(!may_shorten || f64::from(store.page_count()) <= 1.15 * needed + 8.0);
 
                 store.reads.set(0);

@@ -5,7 +5,8 @@ use crate::Result;
 use crate::index::Index;
 use crate::index::directory::Located;
 use crate::index::router::Routing;
-use crate::index::storage::chain::{Link, free_page_if};
+use crate::index::storage::chain::free_page_if;
+use crate::index::storage::link::Link;
 use crate::index::storage::meta::{MAX_HEIGHT, META_PAGE, Meta, Part};
 use crate::index::storage::store::{PageNo, Store};
 use crate::index::walk::{each_chain, each_directory};
@@ -77,7 +78,7 @@ impl Inventory {
             if inventory.in_use.contains(page) {
                 room.free.borrow_mut().remove(page);
             } else if !room.free.borrow().contains(page) {
-                room.rest();
+                room.throttle();
                 let owner = room.read(page)?.stamp.owner;
                 if owner == 0 || unused(owner) && free_page_if(room, page, unused)? {
                     room.release(&[page]);

@@ -4,8 +4,9 @@ use super::mark::Mark;
 use crate::Result;
 use crate::index::Index;
 use crate::index::router::Routing;
-use crate::index::storage::chain::{Editor, Link};
+use crate::index::storage::chain::Editor;
 use crate::index::storage::layout::Layout;
+use crate::index::storage::link::Link;
 use crate::index::storage::meta::Part;
 use crate::index::storage::reader::Reader;
 use crate::index::storage::record::{DEAD, TOMBSTONE, Tid, tid_of};
@@ -95,7 +96,7 @@ impl<'a, S: Store> Sweep<'a, S> {
         self.outrun = false;
         for listed @ Listed { link, .. } in buckets {
             if restful {
-                self.store.rest()
+                self.store.throttle()
             } else {
                 cancel::check()
             }

@@ -154,7 +154,7 @@ impl<'s, S: Store> Store for Room<'s, S> {
         self.store.exclude()
     }
 
-    fn rest(&self) {
-        self.store.rest();
+    fn throttle(&self) {
+        self.store.throttle();
     }
 }

@@ -131,7 +131,7 @@ fn rebuild_all<'s, S: Store>(
     loop {
         let (before, mut waiting) = (rebuilt, Vec::new());
         for bucket in buckets {
-            room.rest();
+            room.throttle();
             if !room.reserve(bucket.needs) {
                 waiting.push(bucket);
                 continue;

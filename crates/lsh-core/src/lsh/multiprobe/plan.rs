@@ -81,7 +81,7 @@ impl Plan {
     ///
     /// Real rows gather around real queries, so the true fraction is often several times this, and
     /// may pass 1. Only counting the admitted buckets tells whether a sweep is cheaper.
-    pub fn share(&self) -> f64 {
+    pub fn fraction(&self) -> f64 {
         self.fraction
     }
 }

@@ -9,7 +9,6 @@ mod counters;
 mod estimate;
 mod gaussian;
 mod key;
-mod old_names;
 mod shape;
 mod stored;
 #[cfg(test)]
@@ -17,7 +16,6 @@ mod tests;
 
 pub use builder::FrequencyBuilder;
 pub use key::{Key, KeyClass, KeySequence};
-pub use old_names::*;
 pub use shape::{FrequencyMethod, FrequencyParams, FrequencyShape};
 pub use stored::FrequencySketch;
 

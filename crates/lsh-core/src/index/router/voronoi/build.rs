@@ -8,7 +8,7 @@ use crate::index::bucket::{BucketFormat, Row};
 use crate::index::directory::entry::Entry;
 use crate::index::directory::switch::plant;
 use crate::index::directory::{Directory, DirectoryFormat};
-use crate::index::kmeans::{Care, Centroid, CentroidSearch, kmeans, prefetched};
+use crate::index::kmeans::{Care, Centroid, CentroidSearch, centroid_search, kmeans, prefetched};
 use crate::index::quantizer::Embedded;
 use crate::index::router::{
     Assigner, Coded, NewRow, Pending, Router, SortKey, Trained, TrainingSet,
@@ -33,7 +33,7 @@ impl VoronoiBuild {
         let TrainingSet { points, rows, memory, workers, .. } = sample;
         let count = (rows / format.typical_rows()).min(points.len() / FEWEST_PER_CENTROID).max(1);
         let groups = kmeans(points, count, &Random::new(router.seed, "index anchors"), workers);
-        let search = CentroidSearch::of_groups(points, groups, Care::Close, workers);
+        let search = centroid_search(points, groups, Care::Close, workers);
         Self { router, search, pending: Pending::new(format, memory), buckets: Vec::new() }
     }
 

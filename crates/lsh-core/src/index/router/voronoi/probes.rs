@@ -5,7 +5,7 @@ use super::scorer::Scorer;
 use crate::index::directory::entry::link_of;
 use crate::index::directory::{Directory, Located};
 use crate::index::query::Query;
-use crate::index::storage::chain::Link;
+use crate::index::storage::link::Link;
 use crate::index::storage::reader::{LOOKAHEAD, Reader};
 use crate::index::storage::store::{Fault, PageNo, Step, Store};
 use crate::math::cancel;

@@ -9,7 +9,7 @@ use crate::index::directory::switch::Path;
 use crate::index::directory::{Directory, Located};
 use crate::index::kmeans::{Centroid, partition};
 use crate::index::router::rebuild::{Aim, Change, Sealed, adopt};
-use crate::index::storage::chain::Link;
+use crate::index::storage::link::Link;
 use crate::index::storage::meta::Ids;
 use crate::index::storage::store::{Fault, Store};
 use crate::math::cancel;

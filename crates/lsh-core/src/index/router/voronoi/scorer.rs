@@ -5,7 +5,7 @@ use crate::index::quantizer::residual::{CODE_HEADER, CodeHeader, Residual};
 use crate::math::kernel::floats;
 
 /// Under inner product, how many standard deviations of its rows a bucket is credited with.
-const REACHING_DEVIATIONS: f32 = 4.0;
+const CREDITED_DEVIATIONS: f32 = 4.0;
 
 /// Lower scores are better.
 #[derive(Debug)]
@@ -24,7 +24,7 @@ impl<'q> Scorer<'q> {
     }
 
     pub fn by_product(query: &'q [f32]) -> Self {
-        let credit = Some((REACHING_DEVIATIONS / (query.len() as f32).sqrt()).min(1.0));
+        let credit = Some((CREDITED_DEVIATIONS / (query.len() as f32).sqrt()).min(1.0));
         Self { credit, residual: Residual::of(query), ..Self::by_distance(query) }
     }
 

@@ -9,7 +9,7 @@ use crate::index::directory::Directory;
 use crate::index::storage::meta::Meta;
 use crate::index::tests::memory::Memory;
 use crate::index::tests::table::{Source, Table, options};
-use crate::index::{Demand, Index, Store};
+use crate::index::{Index, LimitHint, Store};
 use crate::lsh::Family::Voronoi;
 use crate::math::kernel::LANES;
 use std::collections::BTreeSet;
@@ -48,7 +48,7 @@ fn a_narrowed_beam_keeps_recall_and_still_leads_to_every_bucket() {
     let queries: Vec<_> = repeat_with(|| source.row()).take(100).collect();
     let found = queries.iter().map(|query| {
         let tenth = table.distances(query.point())[9];
-        let distances = table.search(&store, query.point(), Demand::new(10, 0.95), 10);
+        let distances = table.search(&store, query.point(), LimitHint::new(10, 0.95), 10);
         distances.partition_point(|distance| *distance <= tenth)
     });
     assert!(found.sum::<usize>() >= 950);

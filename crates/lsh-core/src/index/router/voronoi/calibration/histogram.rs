@@ -27,7 +27,7 @@ impl Histogram {
         self.0[bin.min(BINS - 1)] += weight;
     }
 
-    /// Keeps a share of its own weights, and adds those of `newer`.
+    /// Keeps a fraction of its own weights, and adds those of `newer`.
     pub fn absorb(&mut self, kept: f32, newer: &Self) {
         for (old, new) in self.0.iter_mut().zip(newer.0) {
             *old = if kept > 0.0 { *old * kept + new } else { new };

@@ -8,7 +8,7 @@ use crate::index::query::Query;
 use crate::index::router::voronoi::Voronoi;
 use crate::index::router::voronoi::beam::Beam;
 use crate::index::router::voronoi::probes::{Probe, Probes};
-use crate::index::storage::chain::Link;
+use crate::index::storage::link::Link;
 use crate::index::storage::reader::Reader;
 use crate::index::storage::record::{DEAD, Tid};
 use crate::index::storage::store::{Step, Store};

@@ -1,4 +1,4 @@
-//! Turns the distances met in a sample into a share of the rows.
+//! Turns the distances met in a sample into a fraction of the rows.
 
 use super::sample::Sample;
 use crate::index::clauses::arithmetic::Test;
@@ -9,7 +9,7 @@ use lsh_core::{Metric, Point};
 /// About 20 pairs fall inside a threshold that passes 1%.
 const PAIRS: usize = 2048;
 const FEWEST_PAIRS: usize = 64;
-/// From this many trials on, one more match changes only a small share.
+/// From this many trials on, one more match changes only a small fraction.
 const MANY_TRIALS: usize = 250;
 /// How many of the nearest distances give the slope of the tail.
 const TAIL: usize = 10;
@@ -21,7 +21,7 @@ struct Trial {
 
 pub struct Trials {
     trials: Vec<Trial>,
-    /// The share of rows, or of pairs, that have a distance at all.
+    /// The fraction of rows, or of pairs, that have a distance at all.
     not_null: f64,
 }
 
@@ -71,20 +71,20 @@ impl Trials {
         self.distances().reduce(f64::min)
     }
 
-    pub fn share(&self, test: Test, radius: f64) -> Option<f64> {
+    pub fn fraction(&self, test: Test, radius: f64) -> Option<f64> {
         let total: f64 = self.trials.iter().map(|trial| trial.weight).sum();
         let passing = || self.trials.iter().filter(|trial| test.passes(trial.distance, radius));
         let seen = passing().map(|trial| trial.weight).sum::<f64>() / total;
-        let share = match passing().count() {
+        let fraction = match passing().count() {
             0 if test.bounds_above() => self.tail(radius),
             // Laplace's rule. As a ratio, a small count errs much further down than up.
             2.. if self.trials.len() >= MANY_TRIALS => seen + 1.0 / self.trials.len() as f64,
             _ => seen,
         };
-        share.is_finite().then(|| (share * self.not_null).clamp(0.0, 1.0))
+        fraction.is_finite().then(|| (fraction * self.not_null).clamp(0.0, 1.0))
     }
 
-    /// The share within a radius that no trial reached, supposing that it falls off exponentially.
+    /// The fraction within a radius that no trial reached, supposing that it falls off exponentially.
     fn tail(&self, radius: f64) -> f64 {
         let mut nearest: Vec<f64> = self.distances().collect();
         if nearest.len() <= TAIL {

@@ -10,7 +10,7 @@ use pgrx::pg_sys::{self, Datum, ExprContext, ExprState, IndexScanState, TupleTab
 
 /// The filter of one index scan node, which may have no clauses.
 #[derive(Clone, Copy)]
-pub struct Filter {
+pub struct Quals {
     node: *mut IndexScanState,
     /// Whether the index conditions are tested first.
     conditions_first: bool,
@@ -24,7 +24,7 @@ pub struct Filter {
 /// The executor's test of the filter, switched off for the row that is on its way to it.
 pub struct Waiver(*mut ExprState, pg_sys::ExprStateEvalFunc);
 
-impl Filter {
+impl Quals {
     /// So many of the node's index conditions are `on_columns` other than the distance column.
     ///
     /// # Safety
@@ -33,7 +33,7 @@ impl Filter {
         // SAFETY: the caller's promise.
         unsafe {
             let clauses = (*(*node).ss.ps.plan).qual;
-            // Filter codes let some wrong rows through. Testing those here spares their distances,
+            // Quals codes let some wrong rows through. Testing those here spares their distances,
             // unless a threshold is among the conditions, which takes the distance anyway.
             let has_column_conditions = on_columns > 0;
             let are_cheap = has_column_conditions && on_columns == (*node).iss_NumScanKeys as usize;
@@ -78,7 +78,7 @@ impl Filter {
     /// For a loop that has one guard for all its rows. `predicate` is tested first, unless null.
     ///
     /// # Safety
-    /// As for [`Filter::passes`], inside a guard.
+    /// As for [`Quals::passes`], inside a guard.
     #[inline]
     #[allow(ffi_unwind_calls, clashing_extern_declarations)]
     pub unsafe fn passes_unguarded(

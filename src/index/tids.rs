@@ -1,10 +1,10 @@
-//! The places of rows and pages.
+//! TIDs, and whether a file has a block.
 
 use lsh_core::index::Tid;
 use pgrx::pg_sys;
 use std::cell::Cell;
 
-/// A row's place as the core has it: the block, then 16 bits of offset.
+/// A TID as the core has it: the block, then 16 bits of offset.
 #[inline]
 pub fn tid_from(pointer: pg_sys::ItemPointerData) -> Tid {
     let (block, offset) = pgrx::itemptr::item_pointer_get_both(pointer);
@@ -18,7 +18,7 @@ pub fn pointer_from(tid: Tid) -> pg_sys::ItemPointerData {
     pointer
 }
 
-/// A row's place as SQL writes a `tid`.
+/// A TID as SQL writes it.
 pub fn tid_text(tid: Tid) -> String {
     format!("({},{})", tid >> 16, tid as u16)
 }

@@ -38,7 +38,7 @@ pub struct Consumer {
 
 /// The rows that a LIMIT or a cursor will ask for.
 #[derive(Clone, Copy)]
-pub struct Page {
+pub struct Window {
     pub rows: usize,
     /// The rows before them, which are skipped.
     pub offset: usize,
@@ -64,17 +64,17 @@ impl Consumer {
     }
 
     /// `None` if all rows may be asked for.
-    pub fn page(&self) -> Option<Page> {
-        let page = Page { rows: 1, offset: 0, spare: 0, parts: 1, scanned_per_row: None };
+    pub fn window(&self) -> Option<Window> {
+        let window = Window { rows: 1, offset: 0, spare: 0, parts: 1, scanned_per_row: None };
         // SAFETY: the plan is running, and a Limit works out its count before it asks for a row.
         unsafe {
             let Some(limit) = self.above.limit.map(|limit| &*limit).filter(|limit| !limit.noCount)
             else {
-                return self.above.cursor.then_some(page);
+                return self.above.cursor.then_some(window);
             };
             let per_row = self.indexed_rows() / (*(*limit.ps.lefttree).plan).plan_rows.max(1.0);
             let is_filtered = !(*self.scan).ss.ps.qual.is_null() || per_row > 2.0;
-            Some(Page {
+            Some(Window {
                 rows: limit.count as usize,
                 offset: limit.offset as usize,
                 spare: usize::from(self.above.seeks_ties),

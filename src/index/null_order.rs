@@ -8,7 +8,7 @@ use lsh_core::index::Class;
 use pgrx::pg_sys::Oid;
 
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Placing {
+pub struct NullOrder {
     pub nulls_first: bool,
     pub nan_first: bool,
 }
@@ -16,7 +16,7 @@ pub struct Placing {
 /// No collation, and three that every database has: "default", "C" and "POSIX".
 const COLLATIONS: [u32; 4] = [0, 100, 950, 951];
 
-impl Placing {
+impl NullOrder {
     pub fn collation(self) -> Oid {
         COLLATIONS[usize::from(self.nulls_first) * 2 + usize::from(self.nan_first)].into()
     }
