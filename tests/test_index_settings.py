@@ -86,10 +86,10 @@ def test_bad_options_are_refused_even_on_an_empty_table(module_db, options):
     ("statement", "sqlstate"),
     [
         ("CREATE UNIQUE INDEX ON items USING lsh (v)", "0A000"),
-        ("CREATE INDEX ON items USING lsh (v, v)", "0A000"),
+        ("CREATE INDEX ON items USING lsh (v, v)", "42P17"),
         ("CREATE INDEX ON items USING lsh (v) INCLUDE (id)", "0A000"),
         ("CREATE INDEX ON items USING lsh (v DESC)", "0A000"),
-        ("CREATE INDEX ON items USING lsh (id)", "42704"),
+        ("CREATE INDEX ON items USING lsh (id)", "42P17"),
         ("CREATE INDEX ON items USING lsh (v int8_hamming_ops)", "42804"),
         ("CREATE INDEX ON items USING lsh (v lshvec_l2_ops (seed = 1))", "22023"),
         ("CLUSTER items USING items_v_idx", "0A000"),
