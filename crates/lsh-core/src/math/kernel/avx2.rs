@@ -46,24 +46,10 @@ pub fn hamming<const P: usize>(
     }
 }
 
+/// Searches use `nibbles` in place of bit planes.
 #[target_feature(enable = "avx2")]
 pub fn planes(values: &[f32], per_step: f32, out: &mut [[u32; PLANES]]) {
-    let (whole, rest) = values.as_chunks::<32>();
-    for (values, planes) in whole.iter().zip(out.iter_mut()) {
-        *planes = [0; PLANES];
-        for (quarter, values) in values.as_chunks::<8>().0.iter().enumerate() {
-            let scaled = _mm256_mul_ps(cast(*values), _mm256_set1_ps(per_step));
-            let shifted = _mm256_add_ps(scaled, _mm256_set1_ps(8.0));
-            let floored = _mm256_max_ps(shifted, _mm256_setzero_ps());
-            let steps = _mm256_cvttps_epi32(_mm256_min_ps(floored, _mm256_set1_ps(15.0)));
-            for (weight, plane) in planes.iter_mut().enumerate() {
-                let in_sign = _mm256_sllv_epi32(steps, _mm256_set1_epi32(31 - weight as i32));
-                let set = _mm256_movemask_ps(_mm256_castsi256_ps(in_sign));
-                *plane |= (set as u32) << (8 * quarter);
-            }
-        }
-    }
-    plain::planes(rest, per_step, &mut out[whole.len()..]);
+    plain::planes(values, per_step, out);
 }
 
 #[target_feature(enable = "avx2")]

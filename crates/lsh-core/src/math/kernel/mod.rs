@@ -11,9 +11,14 @@ mod avx512;
 pub mod floats;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+#[cfg(target_arch = "x86_64")]
+mod nibbles;
 mod plain;
+mod rounded;
 #[cfg(test)]
 mod tests;
+
+pub use rounded::RoundedQuery;
 
 use crate::math::simd::{self, InstructionSet};
 use bytemuck::{Pod, Zeroable};
@@ -23,7 +28,7 @@ use bytemuck::{Pod, Zeroable};
 pub const LANES: usize = 16;
 
 /// Bits to which a query is rounded for a weighted Hamming distance.
-pub const PLANES: usize = 4;
+const PLANES: usize = 4;
 
 /// One word of each row of a block, or one result for each.
 pub type Lanes = [u32; LANES];
@@ -83,7 +88,7 @@ impl Kernels {
 
     /// Rounds each value down to one of 16 steps about zero, and writes the steps' bit planes.
     /// Value `i` goes to bit `i % 32` of word `i / 32`. Spare bits are zero.
-    pub fn planes(self, values: &[f32], per_step: f32, out: &mut [[u32; PLANES]]) {
+    fn planes(self, values: &[f32], per_step: f32, out: &mut [[u32; PLANES]]) {
         assert_eq!(out.len(), values.len().div_ceil(32));
         dispatch!(self.0, planes(values, per_step, out))
     }

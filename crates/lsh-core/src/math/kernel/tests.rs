@@ -57,6 +57,29 @@ fn planes_agree() {
 }
 
 #[test]
+fn rounded_queries_agree() {
+    let mut random = Random::new(6, "test");
+    for len in SIZES.into_iter().chain([64, 65, 8_192, 16_000]).filter(|len| *len > 0) {
+        let stride = (len.div_ceil(32) + 1) * LANES;
+        let mut blocks: Vec<u32> = (0..3 * stride).map(|_| random.bits() as u32).collect();
+        let mut values: Vec<f32> = (0..len).map(|_| random.gaussian() as f32).collect();
+        for is_furthest in [false, true] {
+            if is_furthest {
+                blocks.fill(0);
+                values.fill(9.0);
+            }
+            same_on_every_set(|kernels| {
+                let (mut query, mut sums) = (RoundedQuery::new(kernels), [[1; LANES]; 3]);
+                query.set(&values, 4.0);
+                query.distances(&blocks, stride, &mut sums);
+                assert!(!is_furthest || sums[2][5] as usize == 15 * len);
+                sums
+            });
+        }
+    }
+}
+
+#[test]
 fn dots_agree() {
     let mut random = Random::new(3, "test");
     for len in SIZES {

@@ -8,7 +8,7 @@ use super::{DenseQuantizer, Factors};
 use crate::index::quantizer::residual::{CODE_HEADER, CodeHeader, Residual, step_for};
 use crate::index::quantizer::{Candidate, Confidence, Embedded, Estimator, Picks};
 use crate::index::storage::layout::Header;
-use crate::math::kernel::{Kernels, LANES, Lanes, PLANES, floats};
+use crate::math::kernel::{Kernels, LANES, Lanes, RoundedQuery, floats};
 use crate::{Metric, vectorised};
 use std::cmp::Ordering;
 
@@ -25,7 +25,7 @@ pub struct RotatedEstimator<'q> {
     /// The fraction of a rounding error that can lie along the line to the query.
     along: f32,
     residual: Residual,
-    planes: Vec<[u32; PLANES]>,
+    rounded: RoundedQuery,
     bound: Bound,
     /// For inner product, the index distance of the origin itself, and the rounding error in that.
     to_origin: (f32, f32),
@@ -67,7 +67,7 @@ impl<'q> RotatedEstimator<'q> {
             rounding: 2.0 * quantizer.rounding(),
             along: along.min(1.0),
             residual: Residual::default(),
-            planes: vec![[0; PLANES]; quantizer.dims.div_ceil(32)],
+            rounded: RoundedQuery::new(Kernels::current()),
             bound: Bound::default(),
             to_origin: (0.0, 0.0),
             error: 0.0,
@@ -81,12 +81,12 @@ impl<'q> RotatedEstimator<'q> {
         estimator
     }
 
-    /// Makes the bit planes of the residual, and the parts of the bound that follow from them.
+    /// Rounds the residual, and sets the parts of the bound that follow from that.
     fn round_residual(&mut self) {
         let Residual { squared, largest, .. } = self.residual;
         let dims = self.residual.coords.len() as f32;
         let step = step_for(largest, 8.0);
-        Kernels::current().planes(&self.residual.coords, 1.0 / step, &mut self.planes);
+        self.rounded.set(&self.residual.coords, 1.0 / step);
         let slack = self.rounding + 4.0 * Factors::NORM_ERROR;
         let (missed, noise, margin) = match self.confidence {
             Confidence::Certain => {
@@ -138,10 +138,10 @@ impl Estimator for RotatedEstimator<'_> {
         if first == 0 && !self.inner_product {
             self.round_residual();
         }
-        let stride = (self.planes.len() + 1) * LANES;
+        let stride = (self.query.coords.len().div_ceil(32) + 1) * LANES;
         self.sums.resize(self.sums.len().max(scores.len()), [0; LANES]);
         let sums = &mut self.sums[..scores.len()];
-        Kernels::current().hamming(blocks, stride, &self.planes, sums);
+        self.rounded.distances(blocks, stride, sums);
         bound_scores(&self.bound, blocks, stride, sums, scores);
     }
 

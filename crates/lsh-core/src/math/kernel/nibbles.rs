@@ -1,0 +1,123 @@
+//! A rounded query's distances on AVX2, by one table look-up for each four bits of a sketch.
+//!
+//! AVX2 has no vector popcount, and counting each of a query's four bit planes by look-up takes four
+//! times the work. The idea is that of André, Kermarrec and Le Scouarnec's PQ Fast Scan. A register
+//! holds one word of 16 rows in its low half, and the next word in its high half.
+
+use super::{Lanes, plain};
+use bytemuck::cast;
+use std::arch::x86_64::*;
+use std::array::from_fn;
+
+/// For each byte of two words, the 16 sums of its low nibble and those of its high one.
+pub type Tables = [[__m256i; 2]; 4];
+
+/// A pair of words adds at most 480 to a 16-bit sum, so this many cannot overflow it.
+const PAIRS_PER_SUM: usize = 128;
+
+/// The steps of 32 values: those of the low nibbles in the low half, and the others in the high.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn steps(values: &[f32; 32], per_step: f32) -> __m256i {
+    let [a, b, c, d] = cast::<_, [__m256; 4]>(*values).map(|values| {
+        let scaled = _mm256_mul_ps(values, _mm256_set1_ps(per_step));
+        let shifted = _mm256_add_ps(scaled, _mm256_set1_ps(8.0));
+        let floored = _mm256_max_ps(shifted, _mm256_setzero_ps());
+        _mm256_cvttps_epi32(_mm256_min_ps(floored, _mm256_set1_ps(15.0)))
+    });
+    _mm256_packus_epi16(_mm256_packs_epi32(a, b), _mm256_packs_epi32(c, d))
+}
+
+/// Writes the tables of each 64 values. Spare bits get the step 0.
+#[target_feature(enable = "avx2")]
+pub fn tables(values: &[f32], per_step: f32, out: &mut [Tables]) {
+    // Where a nibble has this bit set, the step counts down from 15.
+    let flips: [__m256i; 4] =
+        from_fn(|bit| cast(from_fn::<u8, 32, _>(|nibble| 15 * (nibble as u8 >> bit & 1))));
+    let write = |values: &[f32; 64], out: &mut Tables| {
+        let [first, second] = &bytemuck::cast_ref::<_, [[f32; 32]; 2]>(values);
+        let (first, second) = (steps(first, per_step), steps(second, per_step));
+        let nibbles = [
+            _mm256_permute2x128_si256::<0x20>(first, second),
+            _mm256_permute2x128_si256::<0x31>(first, second),
+        ];
+        for (byte, tables) in out.iter_mut().enumerate() {
+            for (table, steps) in tables.iter_mut().zip(nibbles) {
+                *table = _mm256_setzero_si256();
+                for (bit, flip) in flips.into_iter().enumerate() {
+                    let step = _mm256_shuffle_epi8(steps, _mm256_set1_epi8((4 * byte + bit) as i8));
+                    *table = _mm256_add_epi8(*table, _mm256_xor_si256(step, flip));
+                }
+            }
+        }
+    };
+    let (whole, rest) = values.as_chunks::<64>();
+    whole.iter().zip(out.iter_mut()).for_each(|(values, out)| write(values, out));
+    if !rest.is_empty() {
+        let mut padded = [f32::NEG_INFINITY; 64];
+        padded[..rest.len()].copy_from_slice(rest);
+        write(&padded, &mut out[whole.len()]);
+    }
+}
+
+/// What two words add to each row's distance, as two sets of bytes.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn look_up(low: &Lanes, high: &Lanes, tables: &Tables) -> [__m256i; 2] {
+    let by_byte: __m256i = cast(from_fn::<u8, 32, _>(|at| (at % 4 * 4 + at % 16 / 4) as u8));
+    let (low, high): ([__m128i; 4], [__m128i; 4]) = (cast(*low), cast(*high));
+    let four_rows = |at: usize| _mm256_shuffle_epi8(_mm256_set_m128i(high[at], low[at]), by_byte);
+    let (a, b, c, d) = (four_rows(0), four_rows(1), four_rows(2), four_rows(3));
+    let sum = |bytes: __m256i, [of_low, of_high]: &[__m256i; 2]| {
+        let nibble = |bytes| _mm256_and_si256(bytes, _mm256_set1_epi8(0x0f));
+        let from_high = _mm256_shuffle_epi8(*of_high, nibble(_mm256_srli_epi16::<4>(bytes)));
+        _mm256_add_epi8(_mm256_shuffle_epi8(*of_low, nibble(bytes)), from_high)
+    };
+    let two_bytes = |front, back, first: usize| {
+        let even = sum(_mm256_unpacklo_epi64(front, back), &tables[first]);
+        _mm256_add_epi8(even, sum(_mm256_unpackhi_epi64(front, back), &tables[first + 1]))
+    };
+    [
+        two_bytes(_mm256_unpacklo_epi32(a, b), _mm256_unpacklo_epi32(c, d), 0),
+        two_bytes(_mm256_unpackhi_epi32(a, b), _mm256_unpackhi_epi32(c, d), 2),
+    ]
+}
+
+#[target_feature(enable = "avx2")]
+pub fn distances(
+    blocks: &[u32],
+    stride: usize,
+    words: usize,
+    tables: &[Tables],
+    out: &mut [Lanes],
+) {
+    for (index, out) in out.iter_mut().enumerate() {
+        let block = plain::block(blocks, stride, index, words);
+        let mut totals = [_mm256_setzero_si256(); 2];
+        for (block, tables) in block.chunks(2 * PAIRS_PER_SUM).zip(tables.chunks(PAIRS_PER_SUM)) {
+            // Each 16 bits sum an even row's bytes and 256 times the odd row's, which are summed too.
+            let (mut both, mut odd) = (_mm256_setzero_si256(), _mm256_setzero_si256());
+            let mut add = |sums: [__m256i; 2]| {
+                for sums in sums {
+                    both = _mm256_add_epi16(both, sums);
+                    odd = _mm256_add_epi16(odd, _mm256_srli_epi16::<8>(sums));
+                }
+            };
+            let (pairs, last) = block.as_chunks::<2>();
+            for ([low, high], tables) in pairs.iter().zip(tables) {
+                add(look_up(low, high, tables));
+            }
+            if let [low] = last {
+                add(look_up(low, &Lanes::default(), &tables[pairs.len()]));
+            }
+            let even = _mm256_sub_epi16(both, _mm256_slli_epi16::<8>(odd));
+            let rows = [_mm256_unpacklo_epi16(even, odd), _mm256_unpackhi_epi16(even, odd)];
+            for (total, rows) in totals.iter_mut().zip(rows) {
+                for half in cast::<_, [__m128i; 2]>(rows) {
+                    *total = _mm256_add_epi32(*total, _mm256_cvtepu16_epi32(half));
+                }
+            }
+        }
+        *out = cast(totals);
+    }
+}
