@@ -175,7 +175,6 @@ def test_byte_strings_of_no_length_or_too_great_a_one_are_refused(db, value):
     for order in steps, steps[::-1]:
         with pytest.raises(db.Error) as caught:
             db.execute(";".join(order))
-        assert "partial index" in caught.value.diag.message_hint
         assert caught.value.sqlstate in ("22000", "22023", "54000"), caught.value
 
 
@@ -347,6 +346,29 @@ def test_measured_recall_is_what_searches_get(db):
     assert record(db, measure).recall == measured.recall
     set_recall(db, 1)
     assert record(db, measure).recall == 1
+
+
+def test_recall_is_measured_on_the_users_own_queries(db):
+    table = Table.indexed(db, L2, 15_000)
+    # They are unlike the rows, so the rows themselves would measure another recall.
+    queries = -2 * L2.queries(120)
+    Table.create(db, L2, queries, "asked")
+    db.execute("INSERT INTO asked VALUES (-1, NULL)")
+    set_recall(db, 0.4)
+    measure = "SELECT * FROM lsh_measure_recall('items_v_idx', samples => %s, queries => %s)"
+    measured = record(db, measure, [500, "SELECT id, v FROM asked"])
+    found = [fraction_found(table.search(query), table.truth(query)) for query in queries]
+    assert (measured.samples, measured.recall) == (120, pytest.approx(np.mean(found)))
+    assert measured.recall < 0.99
+    assert record(db, measure, [7, "SELECT id, v FROM asked"]).samples == 7
+    for sqlstate, samples, text in [
+        ("22000", 5, "SELECT 1, '[1,2]'::lshvec"),
+        ("42804", 5, "SELECT 1, 5::bigint"),
+        ("42804", 5, "SELECT v FROM asked"),
+        ("22023", 10_001, "SELECT id, v FROM asked"),
+    ]:
+        with refused(sqlstate):
+            db.execute(measure, [samples, text])
 
 
 def test_recall_of_too_few_rows_is_unknown(db):

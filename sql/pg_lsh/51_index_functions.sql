@@ -11,9 +11,12 @@ CREATE FUNCTION lsh_index_check(index regclass, against_table boolean DEFAULT fa
     AS 'MODULE_PATHNAME', 'lsh_index_check_wrapper' LANGUAGE c STRICT COST 1000000;
 
 CREATE FUNCTION lsh_measure_recall(
-    index regclass, k integer DEFAULT 10, samples integer DEFAULT 100, seed bigint DEFAULT 0
+    index regclass, k integer DEFAULT 10, samples integer DEFAULT 100, seed bigint DEFAULT 0,
+    queries text DEFAULT ''
 ) RETURNS TABLE (recall float8, target float8, index_ms float8, exact_ms float8, samples integer)
-    AS 'MODULE_PATHNAME', 'lsh_measure_recall_wrapper' LANGUAGE c STRICT COST 1000000 ROWS 1;
+    AS 'MODULE_PATHNAME', 'lsh_measure_recall_of_wrapper' LANGUAGE c STRICT COST 1000000 ROWS 1;
+COMMENT ON FUNCTION lsh_measure_recall(regclass, integer, integer, bigint, text) IS
+    'the recall and the time of an lsh index, on its own rows or on your queries';
 
 CREATE FUNCTION lsh_last_scan() RETURNS TABLE (
     index regclass, buckets_probed bigint, sketches_compared bigint, codes_compared bigint,

@@ -9,9 +9,10 @@ use super::tids::pointer_from;
 use crate::error::fail;
 use crate::types::{Kind, Value};
 use lsh_core::index::{Filter, Tid};
+use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};
 use pgrx::PgSqlErrorCode as Code;
-use pgrx::pg_sys::{self, Datum, Oid, Relation};
+use pgrx::pg_sys::{self, Oid, Relation};
 use std::cell::RefCell;
 use std::ffi::CStr;
 
@@ -30,7 +31,6 @@ pub struct Opened {
     table: Relation,
     index: Relation,
     columns: RefCell<Columns>,
-    function: RefCell<pg_sys::FmgrInfo>,
     fetcher: RefCell<Fetcher>,
 }
 
@@ -123,9 +123,7 @@ impl Opened {
             #[allow(ffi_unwind_calls)]
             pg_sys::ffi::pg_guard_ffi_boundary(|| PredicateLockRelation(index, snapshot));
             let columns = Columns::of(index);
-            let (metric, function_oid) = columns.distance.metric(index);
-            let mut function = pg_sys::FmgrInfo::default();
-            pg_sys::fmgr_info(function_oid, &mut function);
+            let (metric, _) = columns.distance.metric(index);
             Self {
                 store: Buffers::new(index),
                 kind: columns.distance.kind,
@@ -133,7 +131,6 @@ impl Opened {
                 metric,
                 table,
                 index,
-                function: function.into(),
                 fetcher: Fetcher::new(table, index, snapshot, None).into(),
             }
         }
@@ -187,27 +184,22 @@ impl Opened {
         seen.then_some(pointer)
     }
 
-    /// A copy of a visible row's value, in the current memory context.
-    pub fn copy_of(&self, tid: Tid) -> Option<Datum> {
-        // SAFETY: every kind but `bigint` is a varlena.
-        unsafe {
-            let mut memory = pgrx::PgMemoryContexts::For(pg_sys::CurrentMemoryContext);
-            self.fetcher.borrow_mut().with_value(tid, |datum| match self.kind {
-                Kind::Bigint => datum,
-                _ => datum.map(|datum| {
-                    memory.switch_to(|_| pg_sys::pg_detoast_datum_copy(datum.cast_mut_ptr()).into())
-                }),
-            })?
-        }
+    /// The distance from a visible row to `query`, which is of the index's kind.
+    pub fn distance(&self, tid: Tid, query: Point) -> Option<f64> {
+        self.with_point(tid, |row| {
+            self.store.or_raise(row?.expect_dims(query.dims()));
+            Some(distance(self.metric, row?, query))
+        })?
     }
 
-    /// The distance from a visible row to `query`, by the index's own operator.
-    ///
-    /// # Safety
-    /// `query` is a value of the index's kind.
-    pub unsafe fn distance(&self, tid: Tid, query: Datum) -> Option<f64> {
-        // SAFETY: the caller's promise.
-        unsafe { self.fetcher.borrow_mut().distance(tid, self.function.as_ptr(), query) }
+    /// Ends the statement unless the index can be searched for `query`.
+    pub fn expect_kind_of(&self, query: Point) {
+        if query.kind() != self.kind.value_kind() {
+            let held = self.kind.value_kind().plural();
+            let message = format!("index \"{}\" holds {held}", self.store.name());
+            let hint = "Give the query the type of its column.";
+            fail(Code::ERRCODE_DATATYPE_MISMATCH, message, hint);
+        }
     }
 
     /// Shows `visit` each visible row that belongs in the index.

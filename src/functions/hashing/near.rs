@@ -67,11 +67,7 @@ fn run(
     require((0.0..1.0).contains(&delta), "delta must be at least 0 and below 1", delta);
     with_index(index, |opened| {
         q.read(opened.kind, |point| {
-            if point.kind() != opened.kind.value_kind() {
-                let held = opened.kind.value_kind().plural();
-                let message = format!("index \"{}\" holds {held}", opened.store.name());
-                fail(Code::ERRCODE_DATATYPE_MISMATCH, message, "Give q the type of its column.");
-            }
+            opened.expect_kind_of(point);
             let mut search = Search::new(opened, point);
             let found = find(&mut search);
             last_scan::record(index, search.counters);
