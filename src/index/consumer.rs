@@ -3,6 +3,7 @@
 //! PostgreSQL does not, so a hook looks at each plan as it starts. A scan under a LIMIT or a cursor
 //! may leave rows out; any other must return them all. A scan that the hook never saw is exact.
 
+use super::known_distance;
 use super::refill::Refill;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanState, LimitState, NodeTag, PlanState, QueryDesc, ScanKey};
@@ -268,6 +269,10 @@ unsafe fn remember(scan: *mut IndexScanState, above: Above) {
         }
         let mut memory = pgrx::PgMemoryContexts::For(state.es_query_cxt);
         memory.leak_and_drop_on_delete(Listed(scan));
+        // Values that cannot be toasted are quick to compare.
+        if (*(*(*scan).ss.ss_currentRelation).rd_rel).reltoastrelid != pg_sys::InvalidOid {
+            memory.switch_to(|_| known_distance::prepare(scan));
+        }
         // A node that has room for a count of its rows keeps one.
         if let Some(gate) = above.gate.filter(|gate| above.refuses && (**gate).instrument.is_null())
         {

@@ -2,6 +2,7 @@
 
 use super::columns::DistanceColumn;
 use super::quals::Quals;
+use super::read_ahead;
 use super::store::Buffers;
 use super::tids::{Extent, pointer_from, tid_from};
 use lsh_core::index::Tid;
@@ -11,6 +12,8 @@ use std::ffi::c_void;
 use std::ptr::null_mut;
 
 const MOST_COLUMNS: usize = pg_sys::INDEX_MAX_KEYS as usize;
+/// More pages than this, read ahead, might be evicted before they are used.
+const MOST_EXPECTED: usize = 128;
 
 /// Fetches rows under a snapshot. After an error the abort releases what it holds; otherwise
 /// [`Fetcher::end`] must.
@@ -99,6 +102,22 @@ impl Fetcher {
                 pg_sys::MemoryContextReset(self.scratch);
             }
             result
+        }
+    }
+
+    /// Says that these rows will be fetched.
+    pub fn expect(&mut self, tids: impl Iterator<Item = Tid>) {
+        // SAFETY: the table is open. Only a heap's TIDs name its blocks, and those are checked.
+        unsafe {
+            let table = (*self.fetch).rel;
+            if (*(*table).rd_rel).relam == pg_sys::HEAP_TABLE_AM_OID {
+                let held =
+                    tids.take(MOST_EXPECTED).filter(|tid| self.extent.holds_row(table, *tid));
+                let mut blocks: Vec<_> = held.map(|tid| (tid >> 16) as u32).collect();
+                blocks.sort_unstable();
+                blocks.dedup();
+                read_ahead::load(table, null_mut(), &blocks);
+            }
         }
     }
 

@@ -13,7 +13,7 @@ use super::quals::{Quals, Waiver};
 use super::source::{self, Order, Source, Threshold, Wanted};
 use super::store::Buffers;
 use super::tids::Extent;
-use super::{COSINE_OR_NAN_STRATEGY, options, pace, whole_errors};
+use super::{COSINE_OR_NAN_STRATEGY, known_distance, options, pace, whole_errors};
 use crate::error::fail;
 use crate::settings;
 use crate::types::{Ball, Kind, Value};
@@ -311,6 +311,9 @@ unsafe fn next_row(scan: IndexScanDesc, state: &mut State) -> bool {
         }
         (*scan).xs_heaptid = store.pointer(tid);
         ((*scan).xs_recheck, (*scan).xs_recheckorderby) = ((*scan).numberOfKeys > 0, false);
+        if let Some(consumer) = state.consumer {
+            known_distance::offer(consumer.scan, source.last_distance);
+        }
         if source.is_filtering(&state.checker) {
             state.waiver = state.checker.quals.and_then(Quals::waive);
         }

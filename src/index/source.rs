@@ -5,6 +5,7 @@ use super::checker::Checker;
 use super::last_scan::{Exact, Report};
 use super::null_order::NullOrder;
 use super::pace::{Costs, Outlook, Tally};
+use super::read_ahead;
 use super::store::Buffers;
 use super::table_pass::TablePass;
 use crate::types::Ball;
@@ -79,6 +80,8 @@ pub struct Source {
     costs: Option<Option<Costs>>,
     report: Report,
     pub has_lost_rows: bool,
+    /// That of the last row, if it is at hand.
+    pub last_distance: Option<f64>,
 }
 
 /// Offers the rows that may be wanted. Some may be offered twice.
@@ -190,6 +193,7 @@ impl Source {
     }
 
     pub fn next(&mut self, store: &Buffers, checker: &mut Checker) -> Result<Option<Tid>> {
+        self.last_distance = None;
         loop {
             let is_spent = self.most_rows.is_some_and(|most| self.tally.fetched >= most);
             match &mut self.stage {
@@ -215,10 +219,18 @@ impl Source {
                     match progress {
                         Progress::Row(hit) => {
                             self.tally.returned += 1;
+                            self.last_distance = Some(hit.distance);
                             return Ok(Some(hit.tid));
                         }
                         Progress::Checked => self.go_on(false, store, checker)?,
-                        Progress::RoundOver => self.go_on(true, store, checker)?,
+                        Progress::RoundOver => {
+                            self.go_on(true, store, checker)?;
+                            if let Stage::Nearest(nearest) = &self.stage
+                                && read_ahead::is_worthwhile()
+                            {
+                                checker.fetcher().expect(nearest.upcoming());
+                            }
+                        }
                         Progress::End => self.enter(Stage::default()),
                     }
                 }

@@ -11,6 +11,7 @@ mod space;
 mod wal;
 
 use super::hints::Hints;
+use super::read_ahead;
 use super::tids::Extent;
 use exclusion::Exclusion;
 use held::Held;
@@ -167,6 +168,20 @@ impl Store for Buffers {
         let payload = BLOCK - PAYLOAD;
         self.hints
             .inspect(|hints| hints.prefetch(page, payload + bytes.start..payload + bytes.end));
+    }
+
+    #[inline]
+    fn is_cold(&self) -> bool {
+        !self.building && read_ahead::is_worthwhile()
+    }
+
+    fn read_ahead(&self, pages: &[PageNo]) {
+        let exist = pages.partition_point(|page| self.extent.holds(*page, || self.page_count()));
+        // SAFETY: the relation is open, the core holds no page, and only a build uses another fork.
+        unsafe {
+            let strategy = self.strategy.unwrap_or(std::ptr::null_mut());
+            read_ahead::load(self.relation, strategy, &pages[..exist]);
+        }
     }
 
     fn throttle(&self) {

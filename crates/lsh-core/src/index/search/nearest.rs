@@ -185,6 +185,11 @@ impl Nearest {
         Ok(if is_over { Progress::End } else { Progress::RoundOver })
     }
 
+    /// The candidates that will surely be checked if the LIMIT is reached.
+    pub fn upcoming(&self) -> impl Iterator<Item = Tid> + '_ {
+        self.pending.iter().rev().take(self.hint.rows).map(|candidate| candidate.tid)
+    }
+
     /// No row nearer than this may be returned any more.
     pub fn floor(&self) -> f64 {
         if self.forgets { self.furthest.0 } else { self.floors[0] }

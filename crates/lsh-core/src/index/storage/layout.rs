@@ -14,6 +14,7 @@
 use super::store::{PAYLOAD, PageNo};
 use crate::math::kernel::LANES;
 use bytemuck::{Pod, Zeroable};
+use std::ops::Range;
 
 const CACHE_LINE: usize = 64;
 
@@ -73,6 +74,11 @@ impl Region {
         let address = self.address(item);
         let fit = (PAYLOAD - address % PAYLOAD) as u32 / self.size as u32;
         (address, (fit as usize).clamp(1, end - item))
+    }
+
+    /// The addresses of some items.
+    pub fn span(&self, items: Range<usize>) -> Range<usize> {
+        if items.is_empty() { 0..0 } else { self.address(items.start)..self.end(items.end) }
     }
 
     fn end(&self, items: usize) -> usize {
@@ -140,6 +146,14 @@ impl Layout {
             return self.records.run(row, end);
         }
         (self.record_address(row), (LANES - row % LANES).min(end - row))
+    }
+
+    /// The addresses from the first of some rows' records to the last.
+    pub fn records_span(&self, rows: Range<usize>) -> Range<usize> {
+        if rows.is_empty() {
+            return 0..0;
+        }
+        self.record_address(rows.start)..self.record_address(rows.end - 1) + self.widths.record
     }
 
     #[inline]

@@ -66,6 +66,24 @@ impl<'s, S: Store> Reader<'s, S> {
         }
     }
 
+    /// Says that all these ranges of addresses will be read. It may let go of the page in hand.
+    #[inline]
+    pub fn read_ahead(&mut self, ranges: impl IntoIterator<Item = Range<usize>>) {
+        if self.store.is_cold() {
+            let ranges = ranges.into_iter().filter(|range| !range.is_empty());
+            let slots = ranges.flat_map(|range| range.start / PAYLOAD..range.end.div_ceil(PAYLOAD));
+            // The head was read when the chain was opened.
+            let mut pages: Vec<PageNo> =
+                slots.filter(|slot| *slot > 0).map(|slot| self.slots[slot]).collect();
+            pages.sort_unstable();
+            pages.dedup();
+            if pages.len() > 1 {
+                self.close();
+                self.store.read_ahead(&pages);
+            }
+        }
+    }
+
     #[inline]
     pub fn payload(&mut self, slot: usize) -> Step<&[u8; PAYLOAD]> {
         if self.held.as_ref().is_none_or(|(held, _)| *held != slot) {
@@ -114,6 +132,7 @@ impl<'s, S: Store> Reader<'s, S> {
     pub fn blocks(&mut self, layout: &Layout, mut visit: impl FnMut(usize, &[u32])) -> Step<()> {
         let end = if layout.widths.words == 0 { 0 } else { self.count().div_ceil(LANES) };
         let mut block = 0;
+        self.read_ahead([layout.blocks.span(0..end)]);
         while block < end {
             let (address, run) = layout.blocks.run(block, end);
             if block + run < end {
@@ -147,6 +166,7 @@ impl<'s, S: Store> Reader<'s, S> {
     /// Calls `visit` with each run of records, and the number of the first.
     pub fn records(&mut self, layout: &Layout, mut visit: impl FnMut(usize, &[u8])) -> Step<()> {
         let mut row = 0;
+        self.read_ahead([layout.records_span(0..self.count())]);
         while row < self.count() {
             let (address, run) = layout.record_run(row, self.count());
             visit(row, self.bytes(address, run * layout.widths.record)?);

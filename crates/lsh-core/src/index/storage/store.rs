@@ -119,4 +119,13 @@ pub trait Store {
 
     /// Says that a page will be read soon, and which bytes of its payload first.
     fn prefetch(&self, _page: PageNo, _bytes: Range<usize>) {}
+
+    /// Whether pages are coming from disk, so that [`Store::read_ahead`] is worth a call.
+    fn is_cold(&self) -> bool {
+        false
+    }
+
+    /// Says that these pages, which are in order, will all be read. Holds no page. Any number is
+    /// harmless, even one past the end.
+    fn read_ahead(&self, _pages: &[PageNo]) {}
 }

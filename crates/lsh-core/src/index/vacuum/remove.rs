@@ -118,6 +118,7 @@ impl<'a, S: Store> Sweep<'a, S> {
         let first = self.cleaned.get(&bucket.id).map_or(0, |cleaned| cleaned.rows);
         reader.open(bucket, layout, 0)?;
         let (rows, mut tids) = (reader.count(), Vec::new());
+        reader.read_ahead([layout.records_span(first..rows)]);
         while first + tids.len() < rows {
             let (address, run) = layout.record_run(first + tids.len(), rows);
             let records = reader.bytes(address, run * layout.widths.record)?;

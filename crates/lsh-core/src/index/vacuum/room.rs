@@ -157,4 +157,12 @@ impl<'s, S: Store> Store for Room<'s, S> {
     fn throttle(&self) {
         self.store.throttle();
     }
+
+    fn is_cold(&self) -> bool {
+        self.store.is_cold()
+    }
+
+    fn read_ahead(&self, pages: &[PageNo]) {
+        self.store.read_ahead(pages);
+    }
 }

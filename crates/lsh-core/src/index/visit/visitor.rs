@@ -213,6 +213,8 @@ impl<'a, S: Store> Visitor<'a, S> {
             self.runs.push((address, from..from + picked));
             from += picked;
         }
+        let records = self.survivors.iter().map(|row| *row as usize..*row as usize + 1);
+        self.reader.read_ahead(records.map(|row| layout.records_span(row)));
         let mut ahead = self.runs.iter().peekable();
         for (address, picked) in &self.runs {
             while let Some((address, later)) = ahead
