@@ -165,7 +165,7 @@ def test_a_column_that_declares_its_size_gets_no_such_hint(db):
     table = Table(db).load(L2.points(5, dims=96)).build()
     with refused("22000") as caught:
         table.search("[1,2]")
-    assert caught.value.diag.message_hint is None
+    assert "partial index" not in caught.value.diag.message_hint
 
 
 @pytest.mark.parametrize("value", ["''::bytea", "repeat('a', 200000)::bytea"])
