@@ -20,6 +20,7 @@ pub mod last_scan;
 pub mod null_order;
 mod options;
 mod pace;
+mod pgvector_options;
 mod quals;
 mod read_ahead;
 mod refill;

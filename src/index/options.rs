@@ -90,6 +90,10 @@ unsafe extern "C-unwind" fn check_seed(text: *const c_char) {
 
 #[pg_guard]
 pub unsafe extern "C-unwind" fn parse(options: Datum, validate: bool) -> *mut pg_sys::bytea {
+    if validate {
+        // SAFETY: PostgreSQL passes an array of options, or null.
+        unsafe { super::pgvector_options::refuse(options) };
+    }
     let fields = [
         (c"family", relopt_type::RELOPT_TYPE_STRING, offset_of!(Parsed, family)),
         (c"seed", relopt_type::RELOPT_TYPE_STRING, offset_of!(Parsed, seed)),
