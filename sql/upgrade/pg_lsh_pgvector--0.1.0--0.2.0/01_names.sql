@@ -1,0 +1,1 @@
+../../pg_lsh_pgvector/01_names.sql

@@ -1,0 +1,1 @@
+../../pg_lsh_pgvector/40_untyped_calls.sql
