@@ -1,0 +1,34 @@
+-- What psql's \df+, \do+ and \dT+ say of the casts, thresholds and classes for pgvector's types.
+
+COMMENT ON FUNCTION lshvec_from_halfvec(halfvec) IS 'converts halfvec to lshvec';
+COMMENT ON FUNCTION lshvec_to_halfvec(lshvec) IS 'converts lshvec to halfvec';
+COMMENT ON FUNCTION lsh_l2_within(vector, lshball) IS 'implementation of <<->>';
+COMMENT ON OPERATOR <<->> (vector, lshball) IS 'within the ball by Euclidean distance';
+COMMENT ON FUNCTION lsh_cosine_within(vector, lshball) IS 'implementation of <<=>>';
+COMMENT ON OPERATOR <<=>> (vector, lshball) IS 'within the ball by cosine distance';
+COMMENT ON FUNCTION lsh_ip_within(vector, lshball) IS 'implementation of <<#>>';
+COMMENT ON OPERATOR <<#>> (vector, lshball) IS 'within the ball by negated inner product';
+COMMENT ON FUNCTION lsh_l1_within(vector, lshball) IS 'implementation of <<+>>';
+COMMENT ON OPERATOR <<+>> (vector, lshball) IS 'within the ball by L1 (taxicab) distance';
+COMMENT ON FUNCTION lsh_l2_within(halfvec, lshball) IS 'implementation of <<->>';
+COMMENT ON OPERATOR <<->> (halfvec, lshball) IS 'within the ball by Euclidean distance';
+COMMENT ON FUNCTION lsh_cosine_within(halfvec, lshball) IS 'implementation of <<=>>';
+COMMENT ON OPERATOR <<=>> (halfvec, lshball) IS 'within the ball by cosine distance';
+COMMENT ON FUNCTION lsh_ip_within(halfvec, lshball) IS 'implementation of <<#>>';
+COMMENT ON OPERATOR <<#>> (halfvec, lshball) IS 'within the ball by negated inner product';
+COMMENT ON FUNCTION lsh_l1_within(halfvec, lshball) IS 'implementation of <<+>>';
+COMMENT ON OPERATOR <<+>> (halfvec, lshball) IS 'within the ball by L1 (taxicab) distance';
+COMMENT ON FUNCTION lsh_hamming_within(bit, lshball) IS 'implementation of <<~>>';
+COMMENT ON OPERATOR <<~>> (bit, lshball) IS 'within the ball by Hamming distance';
+COMMENT ON FUNCTION lsh_jaccard_within(bit, lshball) IS 'implementation of <<%>>';
+COMMENT ON OPERATOR <<%>> (bit, lshball) IS 'within the ball by Jaccard distance';
+COMMENT ON OPERATOR CLASS vector_l2_ops USING lsh IS 'searches vector by Euclidean distance';
+COMMENT ON OPERATOR CLASS vector_cosine_ops USING lsh IS 'searches vector by cosine distance';
+COMMENT ON OPERATOR CLASS vector_ip_ops USING lsh IS 'searches vector by negated inner product';
+COMMENT ON OPERATOR CLASS vector_l1_ops USING lsh IS 'searches vector by L1 (taxicab) distance';
+COMMENT ON OPERATOR CLASS halfvec_l2_ops USING lsh IS 'searches halfvec by Euclidean distance';
+COMMENT ON OPERATOR CLASS halfvec_cosine_ops USING lsh IS 'searches halfvec by cosine distance';
+COMMENT ON OPERATOR CLASS halfvec_ip_ops USING lsh IS 'searches halfvec by negated inner product';
+COMMENT ON OPERATOR CLASS halfvec_l1_ops USING lsh IS 'searches halfvec by L1 (taxicab) distance';
+COMMENT ON OPERATOR CLASS bit_hamming_ops USING lsh IS 'searches bit by Hamming distance';
+COMMENT ON OPERATOR CLASS bit_jaccard_ops USING lsh IS 'searches bit by Jaccard distance';

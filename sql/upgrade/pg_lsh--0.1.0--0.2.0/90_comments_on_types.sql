@@ -1,0 +1,1 @@
+../../pg_lsh/90_comments_on_types.sql

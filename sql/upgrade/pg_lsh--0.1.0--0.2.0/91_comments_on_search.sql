@@ -1,0 +1,1 @@
+../../pg_lsh/91_comments_on_search.sql

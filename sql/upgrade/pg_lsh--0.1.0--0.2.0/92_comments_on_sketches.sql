@@ -1,0 +1,1 @@
+../../pg_lsh/92_comments_on_sketches.sql
