@@ -13,7 +13,8 @@ use super::quals::{Quals, Waiver};
 use super::source::{self, Order, Source, Threshold, Wanted};
 use super::store::Buffers;
 use super::tids::Extent;
-use super::{COSINE_OR_NAN_STRATEGY, known_distance, options, pace, whole_errors};
+use super::whole_errors::{self, Catcher};
+use super::{COSINE_OR_NAN_STRATEGY, known_distance, options, pace};
 use crate::error::fail;
 use crate::settings;
 use crate::types::{Ball, Kind, Value};
@@ -32,6 +33,7 @@ const DEEP_OFFSET: f64 = 1000.0;
 /// Dropped with the memory that the scan began in, since an error skips [`end`].
 struct State {
     memory: pg_sys::MemoryContext,
+    catcher: *mut Catcher,
     columns: Columns,
     extent: Extent,
     checker: Checker,
@@ -63,6 +65,7 @@ pub unsafe extern "C-unwind" fn begin(
         let (memory, columns) = (pg_sys::CurrentMemoryContext, Columns::of(index));
         let state = State {
             memory,
+            catcher: Catcher::allocate(),
             columns,
             extent: Extent::default(),
             checker: Checker::new(scan),
@@ -276,7 +279,10 @@ pub unsafe extern "C-unwind" fn next(
     _direction: pg_sys::ScanDirection::Type,
 ) -> bool {
     // SAFETY: PostgreSQL is the caller, and `begin` made the state.
-    unsafe { whole_errors::guard(|| next_row(scan, &mut *(*scan).opaque.cast())) }
+    unsafe {
+        let state = &mut *(*scan).opaque.cast::<State>();
+        whole_errors::guard(state.catcher, || next_row(scan, state))
+    }
 }
 
 unsafe fn next_row(scan: IndexScanDesc, state: &mut State) -> bool {

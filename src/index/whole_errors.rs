@@ -18,9 +18,15 @@ unsafe extern "C-unwind" {
     fn ThrowErrorData(error: *mut ErrorData);
 }
 
-/// The latest report of any level. A function may catch an error and go on.
-struct Latest {
+/// Copies the reports that are made while its scan runs.
+///
+/// It lies in the scan's memory, and not on the stack. A filter may start a parallel subquery, which
+/// notes the callbacks of that moment, and calls them whenever one of its workers reports.
+pub struct Catcher {
+    callback: pg_sys::ErrorContextCallback,
+    /// Null unless [`guard`] is running.
     memory: MemoryContext,
+    /// The latest report of any level. A function may catch an error and go on.
     report: *mut ErrorData,
 }
 
@@ -28,34 +34,45 @@ struct Latest {
 ///
 /// # Safety
 /// The caller was called by PostgreSQL, and holds nothing that an error's jump would have to drop.
+/// The catcher is not in use, and lasts as long as the plan.
 #[inline]
-pub unsafe fn guard<T>(work: impl FnOnce() -> T) -> T {
-    // SAFETY: the callback is taken off the stack before it and its argument go.
+pub unsafe fn guard<T>(catcher: *mut Catcher, work: impl FnOnce() -> T) -> T {
+    // SAFETY: the caller's promise. No reference to the catcher is held while `work` runs.
     unsafe {
-        let mut latest =
-            Latest { memory: pg_sys::CurrentMemoryContext, report: std::ptr::null_mut() };
-        let (previous, arg) = (pg_sys::error_context_stack, (&raw mut latest).cast());
-        let mut callback = pg_sys::ErrorContextCallback { previous, callback: Some(copy), arg };
-        pg_sys::error_context_stack = &raw mut callback;
+        let previous = pg_sys::error_context_stack;
+        ((*catcher).callback.previous, (*catcher).memory) =
+            (previous, pg_sys::CurrentMemoryContext);
+        pg_sys::error_context_stack = &raw mut (*catcher).callback;
         let result = catch_unwind(AssertUnwindSafe(work));
-        pg_sys::error_context_stack = previous;
+        (pg_sys::error_context_stack, (*catcher).memory) = (previous, std::ptr::null_mut());
         let panic = match result {
             Ok(value) => {
-                latest.replace(std::ptr::null_mut());
+                (*catcher).replace(std::ptr::null_mut());
                 return value;
             }
             Err(panic) => panic,
         };
-        if latest.is(&*panic) {
+        if (*catcher).is(&*panic) {
             drop(panic);
-            ThrowErrorData(latest.report);
+            ThrowErrorData(std::mem::take(&mut (*catcher).report));
             unreachable!("an ERROR does not return");
         }
         pgrx_extern_c_guard(|| resume_unwind(panic))
     }
 }
 
-impl Latest {
+impl Catcher {
+    /// A new one, in the current memory context.
+    pub fn allocate() -> *mut Self {
+        // SAFETY: zeros are null pointers and no callback.
+        unsafe {
+            let catcher = pg_sys::palloc0(size_of::<Self>()).cast::<Self>();
+            (*catcher).callback.callback = Some(copy);
+            (*catcher).callback.arg = catcher.cast();
+            catcher
+        }
+    }
+
     unsafe fn replace(&mut self, report: *mut ErrorData) {
         let old = std::mem::replace(&mut self.report, report);
         if !old.is_null() {
@@ -78,13 +95,15 @@ impl Latest {
     }
 }
 
-unsafe extern "C-unwind" fn copy(latest: *mut c_void) {
-    // SAFETY: the argument is the one that `guard` gave, and a report is being made.
+unsafe extern "C-unwind" fn copy(catcher: *mut c_void) {
+    // SAFETY: the argument is the catcher that holds this callback, and a report is being made.
     unsafe {
-        let latest = &mut *latest.cast::<Latest>();
-        let outer = pg_sys::CurrentMemoryContext;
-        pg_sys::CurrentMemoryContext = latest.memory;
-        latest.replace(CopyErrorData());
-        pg_sys::CurrentMemoryContext = outer;
+        let catcher = &mut *catcher.cast::<Catcher>();
+        if !catcher.memory.is_null() {
+            let outer = pg_sys::CurrentMemoryContext;
+            pg_sys::CurrentMemoryContext = catcher.memory;
+            catcher.replace(CopyErrorData());
+            pg_sys::CurrentMemoryContext = outer;
+        }
     }
 }

@@ -44,6 +44,11 @@ impl NearestFirst {
             let key = pg_sys::list_nth((*root).query_pathkeys.as_ref()?, 0).cast::<PathKey>();
             let class = Some(&*(*key).pk_eclass).filter(|class| !class.ec_has_volatile)?;
             members::<EquivalenceMember>(class.ec_members).into_iter().find_map(|member| {
+                // No index orders the nullable side of a join, whose columns may have no form in a child.
+                #[cfg(not(feature = "pg15"))]
+                if pg_sys::bms_overlap((*member).em_relids, (*root).outer_join_rels) {
+                    return None;
+                }
                 let expression =
                     Some(&*member).filter(|member| !member.em_is_child)?.em_expr.cast();
                 let formula = Formula::of(expression)?;

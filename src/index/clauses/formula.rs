@@ -135,7 +135,11 @@ impl Formula {
             // Adding 0 is how a query asks for no index.
             let opts_out = matches!(operation, Operation::Add | Operation::Subtract)
                 && constant_number(operand) == Some(0.0);
-            if opts_out || pg_sys::contain_var_clause(operand) {
+            let varies = pg_sys::contain_var_clause(operand)
+                || pg_sys::contain_window_function(operand)
+                || pg_sys::contain_agg_clause(operand)
+                || pg_sys::expression_returns_set(operand);
+            if opts_out || varies {
                 return None;
             }
             let formula = formula.then(operation, operand);
