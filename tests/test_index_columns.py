@@ -307,3 +307,29 @@ def test_looking_into_an_index_needs_every_column(db, connect):
         reader.execute("SELECT * FROM lsh_index_info('t_idx')")
     db.execute("GRANT SELECT (v) ON t TO one_column")
     assert one(reader, "SELECT rows FROM lsh_index_info('t_idx')") == 0
+
+
+def test_arrays_are_found_after_their_elements_hash_has_changed(db):
+    db.execute(
+        """CREATE TYPE pair AS (a int);
+           CREATE TABLE t (v lshvec, pairs pair[], prices money[]);
+           INSERT INTO t VALUES ('[1]', ARRAY[ROW(1)::pair], '{1}'), ('[2]', '{}', '{}');
+           CREATE INDEX ON t USING lsh (v lshvec_l2_ops, pairs, prices);
+           ALTER TYPE pair ADD ATTRIBUTE b int;
+           CREATE FUNCTION hash(money) RETURNS int IMMUTABLE LANGUAGE internal AS 'hashint8';
+           CREATE FUNCTION hash(money, bigint) RETURNS bigint IMMUTABLE LANGUAGE internal
+               AS 'hashint8extended';
+           CREATE OPERATOR CLASS money_hash_ops DEFAULT FOR TYPE money USING hash
+               AS OPERATOR 1 =, FUNCTION 1 hash(money), FUNCTION 2 hash(money, bigint)"""
+    )
+    for where in "pairs @> ARRAY[ROW(1, NULL)::pair]", "prices && '{1}'":
+        assert under(db, BITMAP, f"SELECT v::text FROM t WHERE {where}") == [("[1]",)]
+
+
+def test_a_date_after_the_last_timestamp(db):
+    db.execute(
+        """CREATE TABLE t (v lshvec, at timestamptz);
+           INSERT INTO t VALUES ('[1]', '294276-12-31 23:00+00');
+           CREATE INDEX ON t USING lsh (v lshvec_l2_ops, at); SET timezone = 'Asia/Tokyo'"""
+    )
+    assert under(db, BITMAP, "SELECT count(*) FROM t WHERE at < '294277-01-01'::date") == [(1,)]

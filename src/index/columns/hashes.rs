@@ -6,6 +6,15 @@
 use lsh_core::math::cancel;
 use pgrx::pg_sys::{self, Datum, JsonbIteratorToken as Token, Oid};
 
+/// Hash functions whose results can change while an index lasts: a container's follows its parts,
+/// and a composite type can gain one.
+const OF_CONTAINERS: [u32; 4] = [
+    pg_sys::F_HASH_RECORD_EXTENDED,
+    pg_sys::F_HASH_ARRAY_EXTENDED,
+    pg_sys::F_HASH_RANGE_EXTENDED,
+    pg_sys::F_HASH_MULTIRANGE_EXTENDED,
+];
+
 /// Hashes values of one type under one collation.
 #[derive(Clone, Copy)]
 pub struct TypeHash {
@@ -21,7 +30,8 @@ impl TypeHash {
         Self { cached: unsafe { pg_sys::lookup_type_cache(type_oid, wanted) }, collation }
     }
 
-    /// The values of a type that has no hash function all hash alike.
+    /// The values of a type all hash alike unless its function is built in and cannot change. An
+    /// extension's type may gain a hash function at any time.
     ///
     /// # Safety
     /// `value` is of this type.
@@ -29,7 +39,10 @@ impl TypeHash {
         // SAFETY: the caller's promise. An extended hash function takes a value and a seed.
         unsafe {
             let function = &raw mut (*self.cached).hash_extended_proc_finfo;
-            if (*function).fn_oid == Oid::INVALID {
+            let number = (*function).fn_oid.to_u32();
+            if !(1..pg_sys::FirstNormalObjectId).contains(&number)
+                || OF_CONTAINERS.contains(&number)
+            {
                 return 0;
             }
             pg_sys::FunctionCall2Coll(function, self.collation, value, 0.into()).value() as u64

@@ -9,6 +9,8 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use std::ops::RangeInclusive;
 
 const DAY: i128 = 86_400_000_000;
+/// A date from here on is later than every finite timestamp, in any time zone.
+const END_OF_TIMESTAMPS: i128 = 9_223_371_331_200_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Ordered {
@@ -141,6 +143,9 @@ impl Ordered {
             return Argument { low: infinity, high: infinity, exact: true };
         }
         let micros = if of == Self::Date { position * DAY } else { position };
+        if self == Self::Timestamptz && micros >= END_OF_TIMESTAMPS {
+            return Argument { low: most - 1, high: most - 1, exact: false };
+        }
         let (low, high) = match (self, of) {
             (Self::Timestamptz, _) => {
                 let (west, east) = offsets_around(micros);
