@@ -99,6 +99,7 @@ def _parse() -> argparse.Namespace:
     parser.add_argument("--rebuild", type=switch, default=False)
     parser.add_argument("--time", type=float, default=1)
     parser.add_argument("--with", dest="lsh_options", default="")
+    parser.add_argument("--base", default=Options.base)
     parser.add_argument("--out", type=Path, required=True)
     arguments = parser.parse_args()
     if arguments.rows is not None and arguments.rows < 1000:

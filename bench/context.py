@@ -14,6 +14,9 @@ from bench.indexes import HNSW, IVFFLAT, Index
 from bench.report import Report
 from harness import Connection, Server
 
+#: The commit of release 0.1.0.
+FIRST_RELEASE = "6400ac2"
+
 
 @dataclass(frozen=True)
 class Options:
@@ -27,6 +30,7 @@ class Options:
     rebuild: bool = False
     time: float = 1
     lsh_options: str = ""
+    base: str = FIRST_RELEASE
 
 
 class Context:

@@ -32,11 +32,18 @@ def _wide() -> tuple[Array, Array]:
     return real.widened(minilm.base, 1536), real.widened(minilm.queries, 1536)
 
 
+def _texts() -> tuple[Array, Array]:
+    from bench.data.texts import texts
+
+    return texts()
+
+
 SETS: dict[str, tuple[str, Maker]] = {
     "fashion": ("l2", real.fashion),
     "minilm": ("cosine", real.minilm),
     "questions": ("cosine", _questions),
     "wide": ("cosine", _wide),
+    "texts-1m": ("cosine", _texts),
     "glove": ("cosine", real.glove),
     "sift": ("l2", real.sift),
     "orb": ("hamming", real.orb),
