@@ -10,7 +10,7 @@ GOALS := $(or $(MAKECMDGOALS),build)
 
 # Which PostgreSQL: PG=<major>, else PG_CONFIG, else the one on the PATH for what is to be installed
 # and 18 for what runs on a private server.
-ifneq ($(filter-out clean venv test-core check-pg17,$(GOALS)),)
+ifneq ($(filter-out clean venv test-core test-neon check-pg17 wheel,$(GOALS)),)
   FALLBACK := $(if $(filter build install uninstall package,$(GOALS)),pg_config,18)
   override PG_CONFIG := $(shell PG_LSH_CACHE='$(PG_LSH_CACHE)' scripts/pg-config '$(or $(PG),$(PG_CONFIG),$(FALLBACK))')
   ifeq ($(PG_CONFIG),)
@@ -28,7 +28,7 @@ export PGRX_PG_CONFIG_PATH := $(PG_CONFIG)
 export PG_LSH_STAGE := $(abspath $(CARGO_TARGET_DIR))/stage/pg$(PG_MAJOR)
 
 .PHONY: build install uninstall package venv old-build test test-core test-server soak snapshot
-.PHONY: lint lint-rust lint-python check-pg17 clean
+.PHONY: wheel test-frameworks test-neon lint lint-rust lint-python check-pg17 clean
 
 build:
 	@scripts/build $(PG_MAJOR) $(FEATURES)
@@ -43,6 +43,10 @@ uninstall:
 package: build
 	@scripts/package '$(or $(DIST),dist)'
 
+wheel:
+	@scripts/venv
+	'$(PYTHON)' -m pip wheel --quiet --no-deps --wheel-dir '$(or $(DIST),dist)' ./python
+
 venv:
 	@scripts/venv requirements.txt
 
@@ -54,6 +58,12 @@ test-core:
 
 test-server: build venv
 	'$(PYTHON)' -m pytest -m 'not soak' $(T)
+
+test-frameworks: build
+	@scripts/test-frameworks $(T)
+
+test-neon:
+	@scripts/test-neon
 
 soak: build venv
 	'$(PYTHON)' -m pytest -m soak --timeout 0 $(T)

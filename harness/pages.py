@@ -9,6 +9,7 @@ from harness.installation import REPOSITORY
 
 README = REPOSITORY / "README.md"
 SHARDING = REPOSITORY / "docs/sharding.md"
+FRAMEWORKS = REPOSITORY / "docs/frameworks.md"
 
 _HEADING_OR_BLOCK = re.compile(
     r"^## (?P<heading>[^\n]*)|^ *```(?P<language>\w*)[^\n]*\n(?P<code>.*?)^ *```",

@@ -7,8 +7,9 @@ import pytest
 
 from harness import pages
 
-# test_sharding.py runs that page, which needs three servers.
-PAGES = [page for page in pages.pages() if page != pages.SHARDING and pages.blocks(page)]
+# test_sharding.py runs one on three servers, and python/tests the other on the frameworks' tables.
+RUN_ELSEWHERE = {pages.SHARDING, pages.FRAMEWORKS}
+PAGES = [page for page in pages.pages() if page not in RUN_ELSEWHERE and pages.blocks(page)]
 NEEDS_PGVECTOR = re.compile(r"CREATE EXTENSION (IF NOT EXISTS )?(vector|pg_lsh_pgvector)\b")
 CREATES_PG_LSH = re.compile(r"CREATE EXTENSION pg_lsh\b")
 

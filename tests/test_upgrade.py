@@ -58,7 +58,7 @@ def this_build(server, tmp_path_factory):
 def next_release(this_build, server, tmp_path):
     """`next_release(new SQL, its upgrade)` follows the steps of a release, in a copied tree."""
     tree = tmp_path / "tree"
-    for folder in "scripts", "sql":
+    for folder in "scripts", "sql", "python":
         shutil.copytree(REPOSITORY / folder, tree / folder)
     for pattern in "*.control", "Cargo.*", "META.json":
         for file in REPOSITORY.glob(pattern):
