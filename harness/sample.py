@@ -18,6 +18,15 @@ def _bits(rng: random.Random) -> str:
     return f"{rng.getrandbits(192):0192b}"
 
 
+def _set(rng: random.Random) -> str:
+    return "{" + ",".join(str(rng.randrange(60)) for _ in range(rng.randrange(1, 20))) + "}"
+
+
+def _sparse(rng: random.Random) -> str:
+    indices = rng.sample(range(1, 101), rng.randrange(1, 12))
+    return "{" + ",".join(f"{at}:{rng.randrange(1, 64) / 8}" for at in indices) + "}/100"
+
+
 # For each type that an operator class takes: its column, and the text of a random value.
 _COLUMNS: dict[str, tuple[str, _Maker]] = {
     "lshvec": ("lshvec(12)", _vector),
@@ -26,6 +35,10 @@ _COLUMNS: dict[str, tuple[str, _Maker]] = {
     "bitstring": ("bitstring(192)", _bits),
     "bit": ("bit(192)", _bits),
     "int8": ("bigint", lambda rng: str(rng.getrandbits(63))),
+    "_int4": ("integer[]", _set),
+    "_int8": ("bigint[]", _set),
+    "_text": ("text[]", _set),
+    "sparsevec": ("sparsevec(100)", _sparse),
     "bytea": ("bytea", lambda rng: "\\x" + rng.randbytes(16).hex()),
 }
 
@@ -48,6 +61,10 @@ _DERIVED = {
         SELECT lsh_project(v, 9, how) AS x
         FROM lshvec_l2_ops, unnest(ARRAY['fast', 'gaussian', 'sparse']) how
         WHERE id < 20 ORDER BY id, how
+    """,
+    "shingles": "SELECT lsh_shingles(v::text) AS x FROM lshvec_l2_ops WHERE id < 20 ORDER BY id",
+    "minhash": """
+        SELECT lsh_minhash(v, 16) AS x FROM text_array_jaccard_ops WHERE id < 20 ORDER BY id
     """,
     "cells": "SELECT lsh_grid_cell(v, 2) AS x FROM lshvec_l2_ops WHERE id < 20 ORDER BY id",
     "answer_keys": """

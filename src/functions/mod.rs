@@ -5,6 +5,7 @@ mod hashing;
 mod index;
 mod input;
 mod join;
+mod sets;
 pub mod sketch;
 
 use crate::error::OrRaise;

@@ -13,8 +13,8 @@ pub struct NullOrder {
     pub nan_first: bool,
 }
 
-/// No collation, and three that every database has: "default", "C" and "POSIX".
-const COLLATIONS: [u32; 4] = [0, 100, 950, 951];
+/// Numbers that no collation has, since a key on `text[]` comes with a real one.
+const COLLATIONS: [u32; 4] = [0, 1, 2, 3];
 
 impl NullOrder {
     pub fn collation(self) -> Oid {

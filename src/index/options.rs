@@ -167,8 +167,9 @@ pub unsafe fn for_build(index: Relation, columns: &Columns) -> Options {
     // use, which could replace them.
     let (options, kind, dims) = unsafe {
         let (kind, metric) = (columns.distance.kind, columns.distance.metric(index).0);
-        let mut options = Options { columns: columns.widths, ..Options::new(metric) };
-        options.float32 = matches!(kind, Kind::Vector | Kind::Halfvec);
+        let mut options =
+            Options { kind: kind.value_kind(), columns: columns.widths, ..Options::new(metric) };
+        options.float32 = matches!(kind, Kind::Vector | Kind::Halfvec | Kind::Sparsevec);
         let start = (*index).rd_options.cast::<c_char>();
         if let Some(parsed) = start.cast::<Parsed>().as_ref() {
             let text =

@@ -175,7 +175,7 @@ impl Source {
             wanted: (order.hint.rows.div_ceil(order.parts) + order.hint.spare).max(1) as f64,
             expected: order.hint.expected as f64,
             has_radius: radius.is_some(),
-            value_bytes: query.map_or(0, bytes_of),
+            value_bytes: query.map_or(0, |query| query.bytes()),
         };
         let query = query.map(|point| store.index().query(point)).transpose()?.flatten();
         let query = query.map(|query| query.among(wanted.filter.clone()));
@@ -316,13 +316,6 @@ impl Source {
             report.counters += nearest.counters;
         }
         report
-    }
-}
-
-fn bytes_of(point: Point) -> usize {
-    match point {
-        Point::Vector(coords) => size_of_val(coords),
-        Point::Bits(bits) => bits.bytes.len(),
     }
 }
 

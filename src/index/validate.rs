@@ -34,7 +34,7 @@ pub unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
         (None, _) if coding.is_some() => (!operators.is_empty())
             .then_some("it has an operator that its type's codes cannot serve"),
         (None, _) => Some("its type is not a vector or a bit string"),
-        (Some(kind), [metric]) if kind.value_kind() == metric.kind() => {
+        (Some(kind), [metric]) if metric.compares(kind.value_kind()) => {
             // SAFETY: the operators come from the catalog.
             operators.iter().find_map(|operator| unsafe { fault_of(operator, *metric) })
         }

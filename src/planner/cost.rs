@@ -32,6 +32,8 @@ unsafe fn bytes(operand: *mut Node) -> Option<usize> {
         Some(match kind {
             Kind::Lshvec | Kind::Vector => dims * 4,
             Kind::Halfvec => dims * 2,
+            // Its dimensions say nothing of its size.
+            Kind::Sparsevec => return None,
             _ => dims.div_ceil(8),
         })
     }

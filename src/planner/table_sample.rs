@@ -74,10 +74,7 @@ pub fn get(source: &Source, not_null: f64) -> Option<Rc<Sample>> {
 }
 
 fn size(value: &Value) -> usize {
-    match value.point() {
-        lsh_core::Point::Vector(coords) => size_of_val(coords),
-        lsh_core::Point::Bits(bits) => bits.bytes.len(),
-    }
+    value.point().bytes()
 }
 
 fn read(source: &Source) -> Option<Vec<Value>> {

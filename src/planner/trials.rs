@@ -27,8 +27,7 @@ pub struct Trials {
 
 /// Values of other lengths are passed over: the query may filter them out, and must still plan.
 fn attempt(metric: Metric, a: Point, b: Point, weight: f64) -> Option<Trial> {
-    let suits = |point: Point| point.kind() == metric.kind();
-    (suits(a) && suits(b) && a.dims() == b.dims())
+    (metric.compares(a.kind()) && a.kind() == b.kind() && a.dims() == b.dims())
         .then(|| Trial { distance: distance(metric, a, b), weight })
 }
 

@@ -1,12 +1,11 @@
 //! `lshball`: a centre and a radius, the right operand of every threshold operator.
 //!
 //! After the varlena header come a version byte, a [`CentreForm`] byte, two zeros, the `f64`
-//! radius, and the body of an `lshvec` or a `bitstring`.
+//! radius, and the body of an `lshvec` or a `bitstring`, or a set's members.
 #![allow(unsafe_code)]
 
 use super::raw::datum_of;
-use super::value::damaged;
-use super::varlena::{halves, with_body};
+use super::varlena::{damaged, halves, with_body};
 use super::{Kind, Value, Varlena};
 use crate::error::{OrRaise, fail};
 use lsh_core::{Point, ValueKind};
@@ -25,13 +24,23 @@ pub(super) enum CentreForm {
     BitsOrInteger = 2,
     /// Untyped text such as `123`, held as 64 bits, which suits only a `bigint`.
     Integer = 3,
+    Set = 4,
+    /// The members are hashes of text.
+    TextSet = 5,
 }
 
 impl CentreForm {
-    pub(super) fn of(centre: Point) -> Self {
-        match centre.kind() {
+    pub(super) fn of(centre: &Value) -> Self {
+        match centre.point().kind() {
             ValueKind::Vector => Self::Vector,
             ValueKind::Bits => Self::Bits,
+            ValueKind::Set if centre.is_set_of_text() => Self::TextSet,
+            ValueKind::Set => Self::Set,
+            ValueKind::Sparse => fail(
+                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                "a sparse vector cannot be the centre of a ball",
+                "Compare its distance with the radius.",
+            ),
         }
     }
 
@@ -40,12 +49,20 @@ impl CentreForm {
         match self {
             Self::Vector => ValueKind::Vector,
             Self::Bits | Self::BitsOrInteger | Self::Integer => ValueKind::Bits,
+            Self::Set | Self::TextSet => ValueKind::Set,
         }
     }
 
     /// The form that a stored or received header names.
     pub(super) fn from_header(header: [u8; 4]) -> Option<Self> {
-        let all = [Self::Vector, Self::Bits, Self::BitsOrInteger, Self::Integer];
+        let all = [
+            Self::Vector,
+            Self::Bits,
+            Self::BitsOrInteger,
+            Self::Integer,
+            Self::Set,
+            Self::TextSet,
+        ];
         all.into_iter().find(|form| form.header() == header)
     }
 
@@ -72,13 +89,16 @@ impl Ball {
                 let hint = "Install a newer pg_lsh.";
                 fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "unknown lshball format", hint)
             };
-            let kind = match form.kind() {
-                ValueKind::Vector => Kind::Lshvec,
-                ValueKind::Bits => Kind::Bitstring,
-            };
             // SAFETY: the caller keeps the datum alive.
-            let centre = unsafe { Value::from_body(kind, body, lasting) }.or_raise();
-            Self { form, centre, radius: f64::from_ne_bytes(*radius) }
+            let centre = unsafe {
+                match form.kind() {
+                    ValueKind::Vector => Value::from_body(Kind::Lshvec, body, lasting),
+                    ValueKind::Bits => Value::from_body(Kind::Bitstring, body, lasting),
+                    ValueKind::Set => Value::from_members(body, lasting),
+                    ValueKind::Sparse => unreachable!("no form is of this kind"),
+                }
+            };
+            Self { form, centre: centre.or_raise(), radius: f64::from_ne_bytes(*radius) }
         };
         // SAFETY: an `lshball` is a varlena.
         unsafe { with_body(datum, read) }
@@ -104,7 +124,11 @@ impl Ball {
                 Self { form: CentreForm::Integer, centre: Value::from_bigint(number), ..self }
             }
             CentreForm::Integer if kind != Kind::Bigint => mismatch(self.form, kind),
-            CentreForm::Vector
+            CentreForm::Set if kind == Kind::TextArray => mismatch(self.form, kind),
+            CentreForm::TextSet if kind != Kind::TextArray => mismatch(self.form, kind),
+            CentreForm::Set
+            | CentreForm::TextSet
+            | CentreForm::Vector
             | CentreForm::Bits
             | CentreForm::BitsOrInteger
             | CentreForm::Integer => self,
@@ -141,8 +165,17 @@ fn mismatch(form: CentreForm, kind: Kind) -> ! {
         CentreForm::Integer => {
             ("a decimal number", "Write x before hex digits, or cast to bigint.")
         }
+        CentreForm::Set => ("a set of integers", ""),
+        CentreForm::TextSet => ("a set of text", ""),
     };
-    let expected = kind.value_kind().singular();
+    let cast = "Cast the centre to the type of the column.";
+    let (expected, hint) = match kind.value_kind() {
+        ValueKind::Set if kind == Kind::TextArray => ("a set of text", cast),
+        ValueKind::Set => ("a set of integers", cast),
+        other @ (ValueKind::Vector | ValueKind::Bits | ValueKind::Sparse) => {
+            (other.singular(), hint)
+        }
+    };
     let message = format!("expected {expected} as the ball's centre, not {found}");
     fail(Code::ERRCODE_DATATYPE_MISMATCH, message, hint)
 }
@@ -162,18 +195,23 @@ pub(super) fn build(form: CentreForm, centre: Point, radius: f64) -> Varlena {
     if radius.is_nan() {
         fail(Code::ERRCODE_INVALID_PARAMETER_VALUE, "the radius cannot be NaN", "");
     }
+    let (header, radius) = (form.header(), radius.to_ne_bytes());
     let (count, data): ([u8; 4], &[u8]) = match centre {
         Point::Vector(coords) => {
             (bytemuck::cast([coords.len() as u16, 0]), bytemuck::cast_slice(coords))
         }
         Point::Bits(bits) => ((bits.len as u32).to_ne_bytes(), bits.bytes),
+        Point::Set(members) => {
+            return Varlena::from_parts(&[&header, &radius, bytemuck::cast_slice(members)]);
+        }
+        Point::Sparse(_) => unreachable!("no form is of this kind"),
     };
-    Varlena::from_parts(&[&form.header(), &radius.to_ne_bytes(), &count, data])
+    Varlena::from_parts(&[&header, &radius, &count, data])
 }
 
 #[pg_extern]
 fn lsh_ball(centre: Value, radius: f64) -> Varlena {
-    build(CentreForm::of(centre.point()), centre.point(), radius)
+    build(CentreForm::of(&centre), centre.point(), radius)
 }
 
 /// A ball that holds every value whose distance SQL finds `<= radius`, where NaN is the greatest.

@@ -1,13 +1,15 @@
 //! The text and binary forms of `lshball`, and balls around untyped text.
 //!
 //! The text is `<centre,radius>`. A centre that came as untyped digits stays in quotes, so that a
-//! ball sent to a shard means there what it means here.
+//! ball sent to a shard means there what it means here. A set is `set{1,2}`, or `text{…}` with the
+//! hashes of its strings.
 
 use super::ball::{CentreForm, build};
 use super::io::{cstring, format_point, write_point};
 use super::{Ball, Message, Raw, Value, Varlena};
 use crate::error::{OrRaise, fail};
 use lsh_core::Point;
+use lsh_core::value::set;
 use lsh_core::value::text::{parse_bits, parse_vector, trim, wire};
 use pgrx::{PgSqlErrorCode as Code, pg_extern};
 use std::ffi::CStr;
@@ -20,8 +22,17 @@ fn number<T: FromStr>(text: &[u8]) -> Option<T> {
     std::str::from_utf8(text).ok()?.parse().ok()
 }
 
-/// A ball around the vector or bit string that `centre` spells.
+/// What comes before the members of a set.
+const SET_TAGS: [(CentreForm, &[u8]); 2] =
+    [(CentreForm::Set, b"set"), (CentreForm::TextSet, b"text")];
+
+/// A ball around the vector, bit string or set that `centre` spells.
 fn around_typed(centre: &[u8], radius: f64) -> Varlena {
+    for (form, tag) in SET_TAGS {
+        if let Some(members) = centre.strip_prefix(tag) {
+            return build(form, Point::Set(&set::parse(members).or_raise()), radius);
+        }
+    }
     if centre.iter().any(|byte| matches!(byte, b'[' | b'{' | b',')) {
         build(CentreForm::Vector, Point::Vector(&parse_vector(centre).or_raise()), radius)
     } else {
@@ -69,10 +80,11 @@ fn lshball_in(text: &CStr) -> Varlena {
 #[pg_extern]
 fn lshball_out(ball: Ball) -> Raw {
     let quote: &[u8] = match ball.form {
-        CentreForm::Vector | CentreForm::Bits => b"",
+        CentreForm::Vector | CentreForm::Bits | CentreForm::Set | CentreForm::TextSet => b"",
         CentreForm::BitsOrInteger | CentreForm::Integer => b"\"",
     };
     let mut text = [b"<", quote].concat();
+    text.extend(SET_TAGS.iter().filter(|(form, _)| *form == ball.form).flat_map(|(_, tag)| *tag));
     if ball.form == CentreForm::Integer {
         // The sign keeps 101 from being read back as bits.
         text.extend(format!("{:+}", ball.centre().expect_bits().to_number() as i64).bytes());
@@ -101,6 +113,9 @@ fn lshball_recv(message: Message<'_>) -> Varlena {
             CentreForm::Bits => around_bits(|_| true),
             CentreForm::BitsOrInteger => around_bits(|len| len <= BIGINT_DIGITS),
             CentreForm::Integer => around_bits(|len| len == 64),
+            CentreForm::Set | CentreForm::TextSet => {
+                Some(build(form, Point::Set(&set::read(centre).or_raise()), radius))
+            }
         }
     };
     read().unwrap_or_else(|| {

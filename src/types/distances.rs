@@ -45,4 +45,7 @@ operators! {
     Bitstring, Jaccard: bitstring_jaccard, bitstring_jaccard_within;
     Bigint, Hamming: int8_hamming, int8_hamming_within;
     Bytea, Hamming: bytea_hamming, bytea_hamming_within;
+    IntegerArray, Jaccard: int4set_jaccard, int4set_jaccard_within;
+    BigintArray, Jaccard: int8set_jaccard, int8set_jaccard_within;
+    TextArray, Jaccard: textset_jaccard, textset_jaccard_within;
 }

@@ -6,6 +6,7 @@ use super::{Bitstring, Lshvec, Raw, Varlena};
 use crate::error::{OrRaise, fail};
 use lsh_core::Point;
 use lsh_core::value::point::{MAX_BITS, MAX_DIMS};
+use lsh_core::value::set;
 use lsh_core::value::text::{format_bits, parse_bits, parse_vector, wire};
 use pgrx::callconv::{Arg, ArgAbi};
 use pgrx::pg_sys::{self, Oid};
@@ -45,6 +46,8 @@ pub(super) fn format_point(point: Point, text: &mut Vec<u8>) {
     }
     let coords = match point {
         Point::Bits(bits) => return format_bits(bits, text),
+        Point::Set(members) => return set::format(members, text),
+        Point::Sparse(_) => unreachable!("pg_lsh has no type of this kind"),
         Point::Vector(coords) => coords,
     };
     let mut digits = [0; 16];
@@ -75,6 +78,8 @@ pub(super) fn write_point(point: Point, message: &mut Vec<u8>) {
     match point {
         Point::Vector(coords) => wire::write_vector(coords, message),
         Point::Bits(bits) => wire::write_bits(bits, message),
+        Point::Set(members) => set::write(members, message),
+        Point::Sparse(_) => unreachable!("pg_lsh has no type of this kind"),
     }
 }
 

@@ -22,16 +22,23 @@ pub enum Kind {
     /// 64 bits, the sign first.
     Bigint,
     Bytea,
+    /// `integer[]`, `bigint[]` and `text[]`, taken as sets.
+    IntegerArray,
+    BigintArray,
+    TextArray,
+    /// pgvector's `sparsevec`.
+    Sparsevec,
 }
 
 /// The library and symbol of each extension type's input function.
 ///
 /// Only a superuser can make a base type, so these cannot be faked as a name can.
-const INPUT_FUNCTIONS: [(&str, &str, Kind); 4] = [
+const INPUT_FUNCTIONS: [(&str, &str, Kind); 5] = [
     ("pg_lsh", "lshvec_in_wrapper", Kind::Lshvec),
     ("pg_lsh", "bitstring_in_wrapper", Kind::Bitstring),
     ("vector", "vector_in", Kind::Vector),
     ("vector", "halfvec_in", Kind::Halfvec),
+    ("vector", "sparsevec_in", Kind::Sparsevec),
 ];
 
 thread_local! {
@@ -46,6 +53,9 @@ impl Kind {
             pg_sys::INT8OID => return Some(Self::Bigint),
             pg_sys::BYTEAOID => return Some(Self::Bytea),
             pg_sys::BITOID | pg_sys::VARBITOID => return Some(Self::Bit),
+            pg_sys::INT4ARRAYOID => return Some(Self::IntegerArray),
+            pg_sys::INT8ARRAYOID => return Some(Self::BigintArray),
+            pg_sys::TEXTARRAYOID | pg_sys::VARCHARARRAYOID => return Some(Self::TextArray),
             pg_sys::InvalidOid => return None,
             _ => {}
         }
@@ -63,7 +73,7 @@ impl Kind {
             fail(
                 Code::ERRCODE_DATATYPE_MISMATCH,
                 format!("type {} is not a vector or a bit string", type_name(type_oid)),
-                "Cast the value to lshvec, bitstring, bigint or bytea.",
+                "Cast the value to lshvec, bitstring, bigint or bytea. A set is an integer[], bigint[] or text[].",
             )
         })
     }
@@ -86,6 +96,8 @@ impl Kind {
         match self {
             Self::Lshvec | Self::Vector | Self::Halfvec => ValueKind::Vector,
             Self::Bitstring | Self::Bit | Self::Bigint | Self::Bytea => ValueKind::Bits,
+            Self::IntegerArray | Self::BigintArray | Self::TextArray => ValueKind::Set,
+            Self::Sparsevec => ValueKind::Sparse,
         }
     }
 
@@ -95,10 +107,13 @@ impl Kind {
     pub fn dims_of_typmod(self, typmod: i32) -> Option<usize> {
         match self {
             Self::Bigint => Some(64),
-            Self::Bytea => None,
-            Self::Lshvec | Self::Vector | Self::Halfvec | Self::Bitstring | Self::Bit => {
-                usize::try_from(typmod).ok().filter(|dims| *dims > 0)
-            }
+            Self::Bytea | Self::IntegerArray | Self::BigintArray | Self::TextArray => None,
+            Self::Lshvec
+            | Self::Vector
+            | Self::Halfvec
+            | Self::Bitstring
+            | Self::Bit
+            | Self::Sparsevec => usize::try_from(typmod).ok().filter(|dims| *dims > 0),
         }
     }
 }

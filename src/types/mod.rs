@@ -6,11 +6,13 @@
 
 mod aggregates;
 mod arithmetic;
+mod array;
 mod ball;
 mod ball_io;
 mod casts;
 mod compare;
 mod distances;
+mod encoding;
 mod io;
 mod kind;
 mod pgvector;
@@ -18,7 +20,9 @@ mod raw;
 mod value;
 mod varlena;
 
+pub use array::array_of;
 pub use ball::Ball;
+pub use encoding::with_utf8;
 pub use io::Message;
 pub use kind::{Kind, c_symbol, type_name};
 pub use pgvector::DISTANCES as PGVECTOR_DISTANCES;

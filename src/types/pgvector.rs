@@ -42,6 +42,10 @@ macro_rules! thresholds {
         pub const DISTANCES: &[(&CStr, Metric)] = &[
             (c"hamming_distance", Metric::Hamming),
             (c"jaccard_distance", Metric::Jaccard),
+            (c"sparsevec_l2_distance", Metric::L2),
+            (c"sparsevec_cosine_distance", Metric::Cosine),
+            (c"sparsevec_negative_inner_product", Metric::InnerProduct),
+            (c"sparsevec_l1_distance", Metric::L1),
             $(($symbol, Metric::$metric)),*
         ];
         $(

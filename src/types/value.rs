@@ -1,21 +1,22 @@
 //! A datum of any [`Kind`], read as a point.
 #![allow(unsafe_code)]
 
-use super::Kind;
 use super::raw::datum_of;
-use super::varlena::with_body;
-use crate::error::{OrRaise, fail};
+use super::varlena::{damaged, with_body};
+use super::{Kind, array};
+use crate::error::OrRaise;
 use half::f16;
 use half::slice::HalfFloatSliceExt;
+use lsh_core::value::Sparse;
 use lsh_core::value::text::{check_bits, check_dims};
 use lsh_core::{Bits, Point, Result};
 use pgrx::callconv::{Arg, ArgAbi};
+use pgrx::impl_sql_translatable;
 use pgrx::pg_sys::Datum;
-use pgrx::{PgSqlErrorCode as Code, impl_sql_translatable};
 use std::borrow::Cow;
 use std::ops::Deref;
 
-/// A vector or a bit string.
+/// A vector, a bit string or a set.
 ///
 /// It may borrow from its datum. What it copies is its own, so reading one leaves nothing behind
 /// in the memory context. As a function's argument, it takes its kind from the call.
@@ -26,6 +27,8 @@ enum Decoded {
     Vector(Cow<'static, [f32]>),
     Bits(Cow<'static, [u8]>, usize),
     Word([u8; 8]),
+    Set { members: Cow<'static, [i64]>, is_of_text: bool },
+    Sparse(Vec<u32>, u32),
 }
 
 impl Value {
@@ -52,7 +55,11 @@ impl Value {
             | Kind::Halfvec
             | Kind::Bitstring
             | Kind::Bit
-            | Kind::Bytea => {
+            | Kind::Bytea
+            | Kind::IntegerArray
+            | Kind::BigintArray
+            | Kind::TextArray
+            | Kind::Sparsevec => {
                 // SAFETY: these kinds are varlenas, and the caller keeps the datum alive.
                 unsafe { with_body(datum, |body, lasting| Self::from_body(kind, body, lasting)) }
             }
@@ -65,6 +72,23 @@ impl Value {
 
     pub fn from_bigint(word: i64) -> Self {
         Self(Decoded::Word(word.to_be_bytes()))
+    }
+
+    /// The set of these `bigint`s.
+    ///
+    /// # Safety
+    /// If `lasting`, `bytes` outlives every use of the result.
+    #[inline]
+    pub(super) unsafe fn from_members(bytes: &[u8], lasting: bool) -> Result<Self> {
+        // SAFETY: the reference is kept only if `lasting`.
+        let members = array::set_of_bigints(unsafe { &*std::ptr::from_ref(bytes) })?;
+        let members = if lasting { members } else { members.into_owned().into() };
+        Ok(Self(Decoded::Set { members, is_of_text: false }))
+    }
+
+    /// Whether it is a set whose members are hashes of text.
+    pub(super) fn is_set_of_text(&self) -> bool {
+        matches!(self.0, Decoded::Set { is_of_text: true, .. })
     }
 
     /// # Safety
@@ -85,6 +109,15 @@ impl Value {
             Kind::Bitstring | Kind::Bit | Kind::Bigint | Kind::Bytea => {
                 Decoded::Bits(if lasting { kept.into() } else { data.to_vec().into() }, count)
             }
+            // SAFETY: the caller's promise.
+            Kind::BigintArray => return unsafe { Self::from_members(data, lasting) },
+            Kind::IntegerArray => {
+                Decoded::Set { members: array::set_of_integers(data)?.into(), is_of_text: false }
+            }
+            Kind::TextArray => {
+                Decoded::Set { members: array::set_of_texts(data)?.into(), is_of_text: true }
+            }
+            Kind::Sparsevec => Decoded::Sparse(bytemuck::pod_collect_to_vec(data), count as u32),
         }))
     }
 
@@ -94,6 +127,8 @@ impl Value {
             Decoded::Vector(coords) => Point::Vector(coords),
             Decoded::Bits(bytes, len) => Point::Bits(Bits { bytes, len: *len }),
             Decoded::Word(bytes) => Point::Bits(Bits::from_bytes(bytes)),
+            Decoded::Set { members, .. } => Point::Set(members),
+            Decoded::Sparse(words, dims) => Point::Sparse(Sparse { words, dims: *dims }),
         }
     }
 
@@ -102,12 +137,15 @@ impl Value {
         Self(match self.0 {
             Decoded::Vector(coords) => Decoded::Vector(coords.into_owned().into()),
             Decoded::Bits(bytes, len) => Decoded::Bits(bytes.into_owned().into(), len),
-            word @ Decoded::Word(_) => word,
+            Decoded::Set { members, is_of_text } => {
+                Decoded::Set { members: members.into_owned().into(), is_of_text }
+            }
+            owned @ (Decoded::Word(_) | Decoded::Sparse(..)) => owned,
         })
     }
 }
 
-/// The dimensions or bits of a stored value, and the bytes that hold exactly that many.
+/// The dimensions or bits of a stored value, and the bytes that hold them.
 #[inline]
 fn split_count(kind: Kind, body: &[u8]) -> Result<(usize, &[u8])> {
     let split_header = || body.split_first_chunk::<4>().unwrap_or_else(|| damaged());
@@ -128,16 +166,21 @@ fn split_count(kind: Kind, body: &[u8]) -> Result<(usize, &[u8])> {
             check_dims(dims)?;
             (dims, dims * if kind == Kind::Halfvec { 2 } else { 4 }, data)
         }
+        Kind::IntegerArray | Kind::BigintArray | Kind::TextArray => {
+            return Ok((1, array::elements(body)));
+        }
+        Kind::Sparsevec => {
+            let (header, data) = body.split_first_chunk::<12>().unwrap_or_else(|| damaged());
+            let [dims, non_zero, _] =
+                bytemuck::cast::<_, [u32; 3]>(*header).map(|word| word as usize);
+            Sparse::check_size(dims, non_zero)?;
+            (dims, 8 * non_zero, data)
+        }
     };
     if data.len() != size {
         damaged();
     }
     Ok((count, data))
-}
-
-#[cold]
-pub(super) fn damaged() -> ! {
-    fail(Code::ERRCODE_DATA_CORRUPTED, "a stored value's size does not match its header", "")
 }
 
 /// An `lshvec` argument, or one of pgvector's `vector`. It derefs to its coordinates.

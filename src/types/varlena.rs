@@ -61,11 +61,12 @@ impl Varlena {
         Self::from_parts(&[&(bits.len as u32).to_ne_bytes(), &bits.bytes[..bits.len.div_ceil(8)]])
     }
 
-    /// An `lshvec` or a `bitstring`, as the point is.
+    /// An `lshvec` or a `bitstring`, as the point is. It must be one of them.
     pub fn of_point(point: Point) -> Self {
         match point {
             Point::Vector(coords) => Self::lshvec(coords),
             Point::Bits(bits) => Self::bitstring(bits),
+            Point::Set(_) | Point::Sparse(_) => unreachable!("pg_lsh has no type of this kind"),
         }
     }
 
@@ -138,4 +139,9 @@ pub(super) unsafe fn with_body<T>(datum: Datum, read: impl FnOnce(&[u8], bool) -
         pg_sys::pfree(plain.cast());
         result
     }
+}
+
+#[cold]
+pub(super) fn damaged() -> ! {
+    fail(Code::ERRCODE_DATA_CORRUPTED, "a stored value's size does not match its header", "")
 }

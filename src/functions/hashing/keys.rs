@@ -40,6 +40,7 @@ fn lsh_hash(
         let hint = match kind {
             ValueKind::Vector => "Use pstable, hyperplane, cross_polytope, grid or bit_sampling.",
             ValueKind::Bits => "Use bit_sampling for hamming, or minhash for jaccard.",
+            ValueKind::Set | ValueKind::Sparse => unreachable!("the function does not take these"),
         };
         let values = kind.plural();
         let message = format!("family {family} cannot hash {values} for metric {metric}");

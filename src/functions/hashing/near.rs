@@ -92,6 +92,11 @@ impl Given<'_> {
             Self::Text(text) => match kind.value_kind() {
                 ValueKind::Vector => with(Point::Vector(&parse_vector(text).or_raise())),
                 ValueKind::Bits => with(Point::Bits(parse_bits(text).or_raise().as_bits())),
+                other @ (ValueKind::Set | ValueKind::Sparse) => {
+                    let message =
+                        format!("this function cannot search an index of {}", other.plural());
+                    fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, message, "Use ORDER BY with a LIMIT.")
+                }
             },
         }
     }

@@ -3,6 +3,7 @@
 use crate::index::access::with_index;
 use crate::index::last_scan::{self, Report};
 use crate::index::rights::refusal;
+use lsh_core::ValueKind;
 use lsh_core::index::Store;
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{iter::TableIterator, name, pg_extern};
@@ -39,7 +40,10 @@ fn lsh_index_info(
         (
             summary.family.map(|family| family.name()),
             summary.metric.name(),
-            summary.spec.map(|spec| spec.dims() as i32),
+            summary
+                .spec
+                .map(|spec| spec.dims() as i32)
+                .filter(|_| opened.kind.value_kind() != ValueKind::Set),
             summary.spec.map(|spec| spec.tables() as i32),
             summary.spec.map(|spec| spec.hashes() as i32).filter(|hashes| *hashes > 0),
             summary.seed,

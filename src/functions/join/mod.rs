@@ -11,7 +11,7 @@ pub use host::register;
 use super::input::{self, Columns};
 use super::named;
 use crate::error::{OrRaise, fail, raise};
-use crate::types::type_name;
+use crate::types::{Kind, type_name};
 use arguments::{Signature, Terms};
 use distinct::Distinct;
 use host::Server;
@@ -66,10 +66,14 @@ impl<'h> JoinCall<'h> {
 }
 
 fn expect_kind(metric: Metric, columns: Columns) {
-    if !metric.compares(columns.kind.value_kind()) {
+    if !metric.compares(columns.kind.value_kind()) || columns.kind == Kind::Sparsevec {
         let hint = match columns.kind.value_kind() {
             ValueKind::Vector => "For vectors, use l2, cosine, l1 or linf.",
             ValueKind::Bits => "For bit strings and hashes, use hamming or jaccard.",
+            ValueKind::Set => {
+                "For sets, use jaccard. To take an array as a vector, cast it to lshvec."
+            }
+            ValueKind::Sparse => "Cast it to vector, or use LATERAL over an index of the column.",
         };
         let wanted = metric.kind().plural();
         let found = type_name(columns.value_type);

@@ -154,7 +154,10 @@ pub unsafe fn operator_call(operator: Oid, result: Oid, [a, b]: [*mut Node; 2]) 
     let none = pg_sys::InvalidOid;
     // SAFETY: the operands are expressions.
     unsafe {
-        let node = pg_sys::make_opclause(operator, result, false, a.cast(), b.cast(), none, none);
+        // An index of `text[]` serves only calls under its column's collation.
+        let collation = pg_sys::exprCollation(a);
+        let node =
+            pg_sys::make_opclause(operator, result, false, a.cast(), b.cast(), none, collation);
         pg_sys::set_opfuncid(node.cast());
         node.cast()
     }

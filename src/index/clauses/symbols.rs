@@ -28,7 +28,9 @@ impl Role {
         }
         let (library, symbol) = c_symbol(function)?;
         if library == "vector" {
-            if ["inner_product", "halfvec_inner_product"].contains(&symbol.as_str()) {
+            if ["inner_product", "halfvec_inner_product", "sparsevec_inner_product"]
+                .contains(&symbol.as_str())
+            {
                 return Some(Self::PgvectorInnerProduct);
             }
             let found = PGVECTOR_DISTANCES.iter().find(|f| f.0.to_bytes() == symbol.as_bytes());
@@ -41,9 +43,10 @@ impl Role {
             ["lshvec", "inner", "product"] => Some(Self::InnerProduct),
             ["bitstring", "from", "bit"] => Some(Self::BitstringFromBit),
             [_, metric, "within"] => metric.parse().ok().map(Self::Within),
-            ["lshvec" | "bitstring" | "int8" | "bytea", metric] => {
-                metric.parse().ok().map(Self::Distance)
-            }
+            [
+                "lshvec" | "bitstring" | "int8" | "bytea" | "int4set" | "int8set" | "textset",
+                metric,
+            ] => metric.parse().ok().map(Self::Distance),
             _ => None,
         }
     }

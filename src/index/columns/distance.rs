@@ -30,6 +30,12 @@ impl DistanceColumn {
         let mut positions = Self::positions(oid, types);
         match (positions.next(), positions.next()) {
             (Some(position), None) => Self { position, kind: Kind::require(types[position]) },
+            (None, _) if types.contains(&pg_sys::ANYARRAYOID) => fail(
+                Code::ERRCODE_INVALID_OBJECT_DEFINITION,
+                "an lsh index needs a column with a distance operator class",
+                "An array is a filter by default. To index it as a set, name the class \
+                 int8_array_jaccard_ops, int4_array_jaccard_ops or text_array_jaccard_ops.",
+            ),
             (None, _) => fail(
                 Code::ERRCODE_INVALID_OBJECT_DEFINITION,
                 "an lsh index needs a column with a distance operator class",
@@ -62,7 +68,7 @@ impl DistanceColumn {
             let family = *(*index).rd_opfamily.add(self.position);
             let input = input_types(index)[self.position];
             let operator = pg_sys::get_opfamily_member(family, input, input, metric as i16);
-            let fits = operator != Oid::INVALID && metric.kind() == self.kind.value_kind();
+            let fits = operator != Oid::INVALID && metric.compares(self.kind.value_kind());
             fits.then(|| (metric, pg_sys::get_opcode(operator)))
         });
         found.unwrap_or_else(|| {

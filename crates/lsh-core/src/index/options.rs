@@ -4,11 +4,16 @@ use super::storage::columns::ColumnWidths;
 use super::storage::meta::{META_PAGE, Settings};
 use super::storage::store::damaged;
 use crate::lsh::{Family, Request, Spec};
-use crate::{Metric, Result};
+use crate::{Error, Metric, Result, ValueKind};
 use bytemuck::Zeroable;
+
+/// The default hashes in the key of a set. Each is a pass over the members, and these tell apart
+/// the buckets of billions of rows.
+const SET_HASHES: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Options {
+    pub kind: ValueKind,
     pub metric: Metric,
     /// Whether the operator computes in float32, as pgvector's do.
     pub float32: bool,
@@ -24,6 +29,7 @@ impl Options {
     pub fn new(metric: Metric) -> Self {
         let seed = crate::math::random::DEFAULT_SEED;
         Self {
+            kind: metric.kind(),
             metric,
             float32: false,
             family: None,
@@ -37,7 +43,11 @@ impl Options {
 
     /// Asking for tables or hashes is asking for keyed tables.
     pub fn family_for(&self, dims: usize) -> Family {
-        let default = Family::default_for(self.metric, dims);
+        let default = match self.kind {
+            ValueKind::Vector | ValueKind::Bits => Family::default_for(self.metric, dims),
+            ValueKind::Set => Family::MinHash,
+            ValueKind::Sparse => Family::MaxSketch,
+        };
         let wants_keys = self.tables.is_some_and(|tables| tables > 1) || self.hashes.is_some();
         self.family.unwrap_or(match self.metric {
             _ if !wants_keys || default != Family::Voronoi => default,
@@ -51,11 +61,25 @@ impl Options {
 
     pub(super) fn request(&self, dims: usize) -> Request {
         let Self { metric, tables, hashes, radius, seed, .. } = *self;
+        let hashes = hashes.or((self.kind == ValueKind::Set).then_some(SET_HASHES));
         Request { family: self.family_for(dims), metric, tables, hashes, radius, seed }
     }
 
     /// Refuses options that could not take a row, of `dims` dimensions if those are known.
     pub fn check(&self, dims: Option<usize>) -> Result<()> {
+        let names_keys = self.family.is_some() || self.tables.is_some() || self.hashes.is_some();
+        let refusal = match self.kind {
+            ValueKind::Set if self.family_for(1) != Family::MinHash => {
+                Some("an index of sets has family minhash: leave the family out")
+            }
+            ValueKind::Sparse if names_keys => {
+                Some("an index of sparse vectors takes no family, tables or hashes: leave them out")
+            }
+            ValueKind::Vector | ValueKind::Bits | ValueKind::Set | ValueKind::Sparse => None,
+        };
+        if let Some(message) = refusal {
+            return Err(Error::Parameter(message.into()));
+        }
         match dims {
             Some(dims) => Spec::resolve(&self.request(dims), dims, &[]).map(drop),
             None => self.request(1).check(),
@@ -71,6 +95,7 @@ impl Options {
             metric: self.metric as u8,
             family: self.family.map_or(0, |family| family as u8),
             float32: self.float32.into(),
+            kind: Settings::number_of(self.kind),
             columns: self.columns,
             ..Settings::zeroed()
         }
@@ -78,9 +103,11 @@ impl Options {
 
     pub(super) fn of(settings: &Settings) -> Result<Self> {
         let given = |count: u32| (count > 0).then_some(count as usize);
+        let metric = Metric::from_number(settings.metric)
+            .ok_or_else(|| damaged(META_PAGE, "it names no metric"))?;
         Ok(Self {
-            metric: Metric::from_number(settings.metric)
-                .ok_or_else(|| damaged(META_PAGE, "it names no metric"))?,
+            kind: settings.value_kind(metric)?,
+            metric,
             float32: settings.float32 != 0,
             family: Family::from_number(settings.family),
             tables: given(settings.tables),

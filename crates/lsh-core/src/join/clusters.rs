@@ -40,7 +40,7 @@ impl Join<'_> {
         let mut forest = Forest::new(rows)?;
         if rows > 1 {
             let mut sample = JoinSample::draw(&mut self)?;
-            sample.find_matches(&self);
+            sample.find_matches(&mut self)?;
             let memory = self.spare_memory() - Forest::ROW_BYTES * rows;
             self.for_each_table(sample, memory, |partitioner, rows, turn, span| {
                 let mut linker = Linker { rows, turn, forest: &mut forest, less: &mut less };

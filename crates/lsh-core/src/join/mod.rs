@@ -23,6 +23,7 @@ mod record;
 mod row_format;
 mod rows;
 mod sample;
+mod sets;
 mod sketch;
 mod store;
 mod tables;

@@ -1,5 +1,6 @@
 //! How the values of each kind lie in a join's rows.
 
+use super::sets::SIGNATURE_AT;
 use crate::value::distance::distance;
 use crate::{Bits, Metric, Point, ValueKind};
 use bytemuck::cast_slice;
@@ -9,6 +10,7 @@ use bytemuck::cast_slice;
 pub struct JoinRowFormat {
     pub metric: Metric,
     pub kind: ValueKind,
+    /// For sets, the bits of a signature.
     pub dims: usize,
 }
 
@@ -18,6 +20,8 @@ impl JoinRowFormat {
         match self.kind {
             ValueKind::Vector => self.dims.div_ceil(2),
             ValueKind::Bits => self.dims.div_ceil(64),
+            ValueKind::Set => SIGNATURE_AT - 1 + self.dims / 64,
+            ValueKind::Sparse => unreachable!("a join refuses sparse vectors"),
         }
     }
 
@@ -32,6 +36,7 @@ impl JoinRowFormat {
         if self.value_words() >= 48 { 3 } else { 2 }
     }
 
+    /// What is sketched: the value, or the signature of a set.
     #[inline]
     pub fn point(self, row: &[u64]) -> Point<'_> {
         match self.kind {
@@ -40,11 +45,15 @@ impl JoinRowFormat {
                 let bytes = &cast_slice(&row[1..])[..self.dims.div_ceil(8)];
                 Point::Bits(Bits { bytes, len: self.dims })
             }
+            ValueKind::Set => Point::Bits(Bits::from_bytes(cast_slice(&row[SIGNATURE_AT..]))),
+            ValueKind::Sparse => unreachable!("a join refuses sparse vectors"),
         }
     }
 
+    /// Not for sets, whose rows do not hold their members.
     #[inline]
     pub fn distance(self, a: &[u64], b: &[u64]) -> f64 {
+        assert!(self.kind != ValueKind::Set);
         distance(self.metric, self.point(a), self.point(b))
     }
 }

@@ -1,9 +1,10 @@
 //! The ids and full values of a join's input, read back for sketching and for exact checks.
 
 use super::row_format::JoinRowFormat;
+use super::sets::JoinSets;
 use super::{Host, JoinOptions, JoinProgress, SpillStore, filled};
 use crate::math::cancel;
-use crate::{Error, Metric, Point, Result};
+use crate::{Error, Metric, Point, Result, ValueKind};
 use bytemuck::{cast_slice, cast_slice_mut};
 
 /// Row numbers are 32 bits wide, and one value is kept for "none".
@@ -22,17 +23,18 @@ pub struct JoinRows<'h> {
     host: &'h dyn Host,
     store: SpillStore<'h>,
     len: usize,
-    radius: f64,
+    options: JoinOptions,
+    /// The members of the values, if those are sets.
+    pub sets: Option<JoinSets<'h>>,
     pub format: JoinRowFormat,
     /// Whether a value has fixed the kind and the dimensions yet.
     has_format: bool,
-    /// The most set bits in any value. Counted for Jaccard only.
+    /// The most set bits or members in any value. Counted for Jaccard only.
     pub most_ones: usize,
     /// Spilled rows that were read lately. A row's number picks its slot, which holds that number
     /// and then the row.
     cache: Vec<u64>,
     cache_memory: usize,
-    join_memory: usize,
     scratch: Vec<u64>,
 }
 
@@ -42,9 +44,9 @@ impl<'h> JoinRows<'h> {
         Self {
             host,
             store: SpillStore::new(0, host),
-            join_memory: options.memory,
             len: 0,
-            radius: options.radius,
+            options: *options,
+            sets: None,
             format: JoinRowFormat { metric: options.metric, kind: options.metric.kind(), dims: 0 },
             has_format: false,
             most_ones: 0,
@@ -59,7 +61,9 @@ impl<'h> JoinRows<'h> {
     }
 
     pub fn memory(&self) -> usize {
-        8 * self.store.head().len() + self.cache_memory
+        8 * self.store.head().len()
+            + self.cache_memory
+            + self.sets.as_ref().map_or(0, JoinSets::memory)
     }
 
     /// The fraction of the rows that are in a file.
@@ -74,9 +78,16 @@ impl<'h> JoinRows<'h> {
             return Err(Error::Parameter(format!("metric \"{metric}\" compares {wanted}")));
         }
         if !self.has_format {
-            self.fix_format(point);
+            self.fix_format(point)?;
         }
-        point.expect_dims(self.format.dims)?;
+        if point.kind() != self.format.kind {
+            let (first, other) = (self.format.kind.plural(), point.kind().plural());
+            return Err(Error::Data(format!("cannot join {first} with {other}")));
+        }
+        if self.sets.is_none() {
+            point.expect_dims(self.format.dims)?;
+        }
+        let radius = self.options.radius;
         let (bytes, can_match) = match point {
             // The cosine distance from a zero vector is NaN.
             Point::Vector(coords) => {
@@ -86,11 +97,16 @@ impl<'h> JoinRows<'h> {
             Point::Bits(bits) if metric == Metric::Jaccard => {
                 let ones = bits.count_ones();
                 self.most_ones = self.most_ones.max(ones);
-                (bits.bytes, ones > 0 || self.radius >= 1.0)
+                (bits.bytes, ones > 0 || radius >= 1.0)
             }
             Point::Bits(bits) => (bits.bytes, true),
+            Point::Set(members) => {
+                self.most_ones = self.most_ones.max(members.len());
+                (&[][..], !members.is_empty() || radius >= 1.0)
+            }
+            Point::Sparse(_) => unreachable!("a join refuses sparse vectors"),
         };
-        if !can_match || self.radius < 0.0 {
+        if !can_match || radius < 0.0 {
             return Ok(false);
         }
         if self.len == MAX_ROWS {
@@ -98,6 +114,9 @@ impl<'h> JoinRows<'h> {
         }
         self.scratch[0] = id as u64;
         cast_slice_mut(&mut self.scratch[1..])[..bytes.len()].copy_from_slice(bytes);
+        if let Some(sets) = &mut self.sets {
+            sets.push(point.expect_set(), &mut self.scratch)?;
+        }
         self.store.push(&self.scratch)?;
         self.len += 1;
         if self.len.is_multiple_of(1024) {
@@ -107,11 +126,21 @@ impl<'h> JoinRows<'h> {
     }
 
     /// The store's memory depends on the size of a value, so it waits for the first one.
-    fn fix_format(&mut self, first: Point) {
+    fn fix_format(&mut self, first: Point) -> Result<()> {
         (self.format.kind, self.format.dims, self.has_format) = (first.kind(), first.dims(), true);
+        if first.kind() == ValueKind::Sparse {
+            return Err(Error::Data("a join cannot take sparse vectors".into()));
+        }
+        let mut memory =
+            self.options.memory / 4 * self.format.memory_quarters() - self.cache_memory;
+        if first.kind() == ValueKind::Set {
+            memory /= 2;
+            let sets = self.sets.insert(JoinSets::new(&self.options, memory, self.host));
+            self.format.dims = sets.signature_bits();
+        }
         self.scratch = vec![0; self.format.row_words()];
-        let memory = self.join_memory / 4 * self.format.memory_quarters();
-        self.store = SpillStore::new(memory - self.cache_memory, self.host);
+        self.store = SpillStore::new(memory, self.host);
+        Ok(())
     }
 
     /// Fills `rows` with the rows from number `first` on.
@@ -145,7 +174,12 @@ impl<'h> JoinRows<'h> {
     /// The exact check: rows `a` and `b`, if they are within the radius.
     pub fn check(&mut self, a: usize, b: usize) -> Result<Option<Match>> {
         cancel::check();
-        let (format, radius) = (self.format, self.radius);
+        if self.sets.is_some() {
+            let (a, b) = (self.row(a)?.to_vec(), self.row(b)?.to_vec());
+            let pair = |distance| Match { a: a[0] as i64, b: b[0] as i64, distance };
+            return Ok(self.distance_within(&a, &b)?.map(pair));
+        }
+        let (format, radius) = (self.format, self.options.radius);
         let within = |a: &[u64], b: &[u64]| {
             let distance = format.distance(a, b);
             (distance <= radius).then_some(Match { a: a[0] as i64, b: b[0] as i64, distance })
@@ -159,6 +193,16 @@ impl<'h> JoinRows<'h> {
         let pair = within(&first, self.row(b)?);
         self.scratch = first;
         Ok(pair)
+    }
+
+    /// The distance between the values of two copied rows, if it is within the radius.
+    #[inline]
+    pub fn distance_within(&mut self, a: &[u64], b: &[u64]) -> Result<Option<f64>> {
+        let distance = match &mut self.sets {
+            Some(sets) => sets.distance(a, b)?,
+            None => Some(self.format.distance(a, b)),
+        };
+        Ok(distance.filter(|distance| *distance <= self.options.radius))
     }
 
     #[inline]

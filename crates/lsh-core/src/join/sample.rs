@@ -84,24 +84,26 @@ impl JoinSample {
     }
 
     /// Checks every pair exactly.
-    pub fn find_matches(&mut self, join: &Join) {
+    pub fn find_matches(&mut self, join: &mut Join) -> Result<()> {
         let mut matches = BitVec::repeat(false, self.pair_count());
-        let mut pair = 0;
+        let (mut pair, mut outcome) = (0, Ok(()));
         self.for_each_pair(|a, b, _| {
             cancel::check();
-            if self.format.distance(self.row(a), self.row(b)) <= join.options.radius {
-                matches.set(pair, true);
+            match join.rows.distance_within(self.row(a), self.row(b)) {
+                Ok(distance) => matches.set(pair, distance.is_some()),
+                Err(error) => outcome = Err(error),
             }
             pair += 1;
         });
         self.matches = matches;
+        outcome
     }
 
-    /// The spread of each coordinate. Empty for bit strings.
+    /// The spread of each coordinate. Empty except for vectors.
     pub fn axes(&self) -> Vec<AxisSpread> {
         let dims = match self.format.kind {
             ValueKind::Vector => self.format.dims,
-            ValueKind::Bits => return Vec::new(),
+            ValueKind::Bits | ValueKind::Set | ValueKind::Sparse => return Vec::new(),
         };
         let (low, high) = (f64::INFINITY, f64::NEG_INFINITY);
         let mut axes = vec![AxisSpread { mean: 0.0, variance: 0.0, low, high }; dims];

@@ -18,9 +18,12 @@ pub enum Family {
     CrossPolytope = 5,
     Grid = 6,
     MinHash = 7,
+    /// Every index of sparse vectors has it, and nothing else does. So no user names it.
+    MaxSketch = 8,
 }
 
 impl Family {
+    /// Those that a user can name.
     pub const ALL: [Self; 7] = [
         Self::Voronoi,
         Self::BitSampling,
@@ -32,7 +35,7 @@ impl Family {
     ];
 
     pub fn from_number(number: u8) -> Option<Self> {
-        Self::ALL.into_iter().find(|family| *family as u8 == number)
+        Self::ALL.into_iter().chain([Self::MaxSketch]).find(|family| *family as u8 == number)
     }
 
     pub fn name(self) -> &'static str {
@@ -44,6 +47,7 @@ impl Family {
             Self::CrossPolytope => "cross_polytope",
             Self::Grid => "grid",
             Self::MinHash => "minhash",
+            Self::MaxSketch => "max_sketch",
         }
     }
 
@@ -72,6 +76,7 @@ impl Family {
             Self::Hyperplane | Self::CrossPolytope => &[Metric::Cosine],
             Self::Grid => &[Metric::LInf],
             Self::MinHash => &[Metric::Jaccard],
+            Self::MaxSketch => &[Metric::L2, Metric::Cosine, Metric::InnerProduct, Metric::L1],
         }
     }
 

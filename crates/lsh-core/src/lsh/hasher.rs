@@ -2,7 +2,7 @@
 
 use super::multiprobe::{Plan, ProbePlanner};
 use super::tables::KeyedTables;
-use super::{Family, Spec, axis, minhash, multi_index, planes, polytope};
+use super::{Family, Spec, axis, heaviest, minhash, multi_index, planes, polytope};
 use crate::{Metric, Point, Result};
 
 /// The fraction of the allowed misses that a plan aims for. An index has one seed, whose luck all
@@ -30,6 +30,7 @@ impl Hasher {
             (Family::Hyperplane, _) => Box::new(planes::Hyperplanes::new(spec)?),
             (Family::CrossPolytope, _) => Box::new(polytope::PolytopeTables::new(spec)),
             (Family::MinHash, _) => Box::new(minhash::MinHashTables::new(spec)),
+            (Family::MaxSketch, _) => Box::new(heaviest::HeaviestDimension),
         };
         Ok(Self { spec: *spec, tables })
     }

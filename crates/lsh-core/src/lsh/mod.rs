@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `family`, `chance` | the families, and the chance that each one's hashes collide |
 //! | `request`, `spec`, `scale`, `radii` | an index's parameters, and what follows from them |
-//! | `multi_index`, `axis`, `planes`, `polytope`, `minhash` | each family's keys |
+//! | `multi_index`, `axis`, `planes`, `polytope`, `minhash`, `heaviest` | each family's keys |
 //! | `key`, `tables`, `hasher` | a key's bits; the trait of those families; the choice among them |
 //! | `multiprobe` | the choice of keys to probe |
 //! | `textbook`, `params` | hashing without an index |
@@ -21,6 +21,7 @@ mod axis;
 mod chance;
 mod family;
 mod hasher;
+mod heaviest;
 mod key;
 mod minhash;
 mod multi_index;
@@ -40,7 +41,7 @@ pub use chance::Collision;
 pub use family::Family;
 pub use hasher::{Hasher, Prepared};
 pub use key::KEY_BITS;
-pub use minhash::MinHashes;
+pub use minhash::{MinHashSigner, MinHashes};
 pub use multiprobe::Plan;
 pub use params::{Problem, TextbookParams};
 pub use request::{MAX_TABLES, Request};

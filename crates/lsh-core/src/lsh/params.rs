@@ -119,7 +119,7 @@ impl Problem {
             Family::Hyperplane => (Collision::Hyperplane, None),
             Family::CrossPolytope => (Collision::CrossPolytope, None),
             Family::MinHash => (Collision::MinHash, None),
-            Family::Voronoi => unreachable!("the family was checked"),
+            Family::Voronoi | Family::MaxSketch => unreachable!("the family was checked"),
         })
     }
 }

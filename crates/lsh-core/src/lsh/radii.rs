@@ -22,7 +22,7 @@ impl Spec {
         };
         let mut tables = self.tables();
         let one_table: f64 = match (self.family(), self.metric()) {
-            (Family::Voronoi, _) => 0.0,
+            (Family::Voronoi | Family::MaxSketch, _) => 0.0,
             (Family::BitSampling, Metric::Hamming) => {
                 // Keys that overlap miss together, so their ring counts as one table.
                 if self.ring_tables() * hashes > self.dims() {

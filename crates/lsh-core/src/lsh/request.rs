@@ -55,7 +55,7 @@ impl Request {
 
     pub(super) fn default_tables(&self, dims: usize) -> usize {
         match (self.family, self.metric) {
-            (Family::Voronoi, _) => 1,
+            (Family::Voronoi | Family::MaxSketch, _) => 1,
             // An exact search at radius r never reads more than r + 1 tables.
             (Family::BitSampling, Metric::Hamming) => {
                 let useful = self.radius.map_or(usize::MAX, |radius| (radius + 1.0) as usize);

@@ -1,7 +1,7 @@
 //! The stored record that fixes the hashes of an index.
 
 use super::{Family, Request, projections, scale};
-use crate::{Error, Metric, Point, Result};
+use crate::{Error, Metric, Point, Result, ValueKind};
 use bytemuck::{Pod, Zeroable};
 
 /// Changes whenever the same record would give other keys.
@@ -151,7 +151,9 @@ impl Spec {
 }
 
 fn check_size(request: &Request, dims: usize, all_hashes: usize) -> Result<()> {
-    let (most, unit) = (request.metric.kind().max_dims(), request.metric.kind().unit());
+    let kind =
+        if request.family == Family::MaxSketch { ValueKind::Sparse } else { request.metric.kind() };
+    let (most, unit) = (kind.max_dims(), kind.unit());
     if !(1..=most).contains(&dims) {
         return Err(Error::Limit(format!("a value must have 1 to {most} {unit}, not {dims}")));
     }

@@ -113,7 +113,7 @@ impl Textbook {
                 Hashes::Grids(shifts)
             }
             Family::MinHash => Hashes::Minima(Permutations::new(dims, count, &mut random)),
-            Family::Voronoi => unreachable!("the recipe was checked"),
+            Family::Voronoi | Family::MaxSketch => unreachable!("the recipe was checked"),
         };
         Ok(Self { recipe: *recipe, hashes })
     }

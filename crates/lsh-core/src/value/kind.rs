@@ -6,6 +6,10 @@ pub enum ValueKind {
     /// A dense vector of float32 coordinates.
     Vector,
     Bits,
+    /// A set of 64-bit members.
+    Set,
+    /// A vector of which only the non-zero coordinates are held.
+    Sparse,
 }
 
 /// The words for messages.
@@ -14,6 +18,8 @@ impl ValueKind {
         match self {
             Self::Vector => "a vector",
             Self::Bits => "a bit string",
+            Self::Set => "a set",
+            Self::Sparse => "a sparse vector",
         }
     }
 
@@ -21,13 +27,15 @@ impl ValueKind {
         match self {
             Self::Vector => "vectors",
             Self::Bits => "bit strings",
+            Self::Set => "sets",
+            Self::Sparse => "sparse vectors",
         }
     }
 
     /// What a value's `dims` counts.
     pub fn unit(self) -> &'static str {
         match self {
-            Self::Vector => "dimensions",
+            Self::Vector | Self::Set | Self::Sparse => "dimensions",
             Self::Bits => "bits",
         }
     }

@@ -45,7 +45,7 @@ impl Metric {
         }
     }
 
-    /// The kind of value that the metric compares.
+    /// The usual kind of value that the metric compares.
     #[inline]
     pub fn kind(self) -> ValueKind {
         match self {
@@ -61,6 +61,8 @@ impl Metric {
     pub fn compares(self, kind: ValueKind) -> bool {
         match kind {
             ValueKind::Vector | ValueKind::Bits => self.kind() == kind,
+            ValueKind::Set => self == Self::Jaccard,
+            ValueKind::Sparse => self.kind() == ValueKind::Vector && self != Self::LInf,
         }
     }
 }

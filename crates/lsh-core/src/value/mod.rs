@@ -6,6 +6,9 @@ mod kind;
 pub mod metric;
 mod owned;
 pub mod point;
+pub mod set;
+pub mod shingles;
+pub mod sparse;
 pub mod text;
 
 pub use bits::{BitBuf, Bits};
@@ -13,3 +16,4 @@ pub use kind::ValueKind;
 pub use metric::Metric;
 pub use owned::Owned;
 pub use point::Point;
+pub use sparse::Sparse;

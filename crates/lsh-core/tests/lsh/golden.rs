@@ -21,8 +21,12 @@ simhash [c1, d8, 18, 8d, ff, d0]";
 fn row(metric: Metric, number: usize) -> Owned {
     let values = (0..37).map(|at| (at * at * 7 + number * (at + 3) * 13) % 101);
     match metric.kind() {
-        ValueKind::Bits => Owned::Bits(values.take(8).map(|value| (value * 5) as u8).collect(), 64),
-        ValueKind::Vector => Owned::Vector(values.map(|value| value as f32 / 16.0 - 3.0).collect()),
+        ValueKind::Bits | ValueKind::Set => {
+            Owned::Bits(values.take(8).map(|value| (value * 5) as u8).collect(), 64)
+        }
+        ValueKind::Vector | ValueKind::Sparse => {
+            Owned::Vector(values.map(|value| value as f32 / 16.0 - 3.0).collect())
+        }
     }
 }
 

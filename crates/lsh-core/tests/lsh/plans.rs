@@ -43,8 +43,8 @@ fn a_row_at_the_search_radius_is_met_at_the_recall_and_random_rows_seldom() {
     let mut random = Random::new(1, "test");
     for (family, metric) in keyed() {
         let dims = match metric.kind() {
-            ValueKind::Vector => 24,
-            ValueKind::Bits => 64,
+            ValueKind::Vector | ValueKind::Sparse => 24,
+            ValueKind::Bits | ValueKind::Set => 64,
         };
         let (within, rows) =
             (typical_radius(family, metric, dims), sample(metric, dims, 64, &mut random));
@@ -101,8 +101,8 @@ fn a_plan_at_recall_one_never_misses() {
         let mut planned = 0;
         for seed in 0..150 {
             let dims = 2 + random.below(match metric.kind() {
-                ValueKind::Vector => 8,
-                ValueKind::Bits => 200,
+                ValueKind::Vector | ValueKind::Sparse => 8,
+                ValueKind::Bits | ValueKind::Set => 200,
             });
             let tables = Some(1 + random.below(12));
             let hashes = (seed % 2 == 0).then(|| 1 + random.below(family.max_hashes()));
@@ -159,8 +159,8 @@ fn admission_is_monotone_and_the_fraction_counts_it() {
     let mut random = Random::new(4, "test");
     for (family, metric) in keyed() {
         let dims = match metric.kind() {
-            ValueKind::Vector => 24,
-            ValueKind::Bits => 64,
+            ValueKind::Vector | ValueKind::Sparse => 24,
+            ValueKind::Bits | ValueKind::Set => 64,
         };
         let rows = sample(metric, dims, 20, &mut random);
         let hasher = hasher(&request(family, metric, 1), &rows);
@@ -188,8 +188,8 @@ fn odd_reaches_and_queries_get_a_sound_answer() {
     for (family, metric) in keyed() {
         for size in [0.0, 1e-44, 1.0, f32::MAX] {
             let row = match metric.kind() {
-                ValueKind::Bits => Owned::Bits(vec![size as u8; 3], 24),
-                ValueKind::Vector => Owned::Vector(vec![size, -size, size]),
+                ValueKind::Bits | ValueKind::Set => Owned::Bits(vec![size as u8; 3], 24),
+                ValueKind::Vector | ValueKind::Sparse => Owned::Vector(vec![size, -size, size]),
             };
             let hasher = hasher(&request(family, metric, 0), from_ref(&row));
             let prepared = hasher.prepare(row.point());

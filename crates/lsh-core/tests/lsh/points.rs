@@ -34,8 +34,10 @@ impl Owned {
     pub fn random(metric: Metric, dims: usize, random: &mut Random) -> Self {
         let draw = if metric == Metric::Cosine { Random::gaussian } else { Random::uniform };
         match metric.kind() {
-            ValueKind::Vector => Self::Vector((0..dims).map(|_| draw(random) as f32).collect()),
-            ValueKind::Bits => Self::Bits(vec![0; dims.div_ceil(8)], dims)
+            ValueKind::Vector | ValueKind::Sparse => {
+                Self::Vector((0..dims).map(|_| draw(random) as f32).collect())
+            }
+            ValueKind::Bits | ValueKind::Set => Self::Bits(vec![0; dims.div_ceil(8)], dims)
                 .flipped((0..dims).filter(|_| random.below(2) == 1)),
         }
     }
@@ -58,6 +60,7 @@ impl Owned {
     pub fn neighbour(&self, metric: Metric, distance: f64, random: &mut Random) -> Self {
         let vector = match self.point() {
             Point::Vector(vector) => vector.iter().map(|x| f64::from(*x)).collect::<Vec<_>>(),
+            Point::Set(_) | Point::Sparse(_) => unreachable!("no such point is drawn"),
             Point::Bits(bits) => {
                 let flippable = |at: &usize| metric == Metric::Hamming || bits.get(*at);
                 let mut positions: Vec<usize> = (0..bits.len).filter(flippable).collect();

@@ -56,8 +56,8 @@ fn one_key_equals_its_position_among_all_at_every_size() {
     let mut random = Random::new(2, "test");
     for (family, metric) in keyed() {
         let most = match metric.kind() {
-            ValueKind::Vector => MAX_DIMS,
-            ValueKind::Bits => MAX_BITS,
+            ValueKind::Vector | ValueKind::Sparse => MAX_DIMS,
+            ValueKind::Bits | ValueKind::Set => MAX_BITS,
         };
         for (dims, hashes) in [(1, None), (77, Some(7)), (129, None), (most, Some(5))] {
             let row = Owned::random(metric, dims, &mut random);

@@ -99,6 +99,9 @@ impl Reader {
                 (_, Some(kind)) => match kind.value_kind() {
                     ValueKind::Bits => (KeyClass::Other, Form::Bits),
                     ValueKind::Vector => (KeyClass::Other, Form::Vector(kind)),
+                    ValueKind::Set | ValueKind::Sparse => {
+                        (KeyClass::Other, hashed(type_oid, collation))
+                    }
                 },
                 _ => (KeyClass::Other, hashed(type_oid, collation)),
             },

@@ -1,6 +1,6 @@
 //! The keys of values that have no parts.
 
-use crate::types::{Value, Varlena};
+use crate::types::{Value, Varlena, with_utf8};
 use lsh_core::Point;
 use lsh_core::sketches::frequency::{Key, KeyClass, KeySequence};
 use pgrx::pg_sys::{self, Oid};
@@ -45,7 +45,7 @@ impl Text {
     pub fn key(&self, text: &[u8]) -> Key {
         self.plain_key(text).unwrap_or_else(|| match self.loose_collation {
             Some(collation) => collated(self.trimmed(text), collation),
-            None => in_utf8(self.trimmed(text)),
+            None => with_utf8(self.trimmed(text), Key::bytes),
         })
     }
 
@@ -64,15 +64,6 @@ fn collated(text: &[u8], collation: Oid) -> Key {
     let (function, text) = (Oid::from(pg_sys::F_HASHTEXTEXTENDED), Varlena::new(text).datum());
     // SAFETY: the function takes text and a bigint.
     Key(unsafe { pg_sys::OidFunctionCall2Coll(function, collation, text, 0.into()) }.value() as u64)
-}
-
-fn in_utf8(text: &[u8]) -> Key {
-    let utf8 = pg_sys::pg_enc::PG_UTF8 as i32;
-    // SAFETY: the encodings differ and the text is not empty, so a new C string comes back.
-    let converted = unsafe {
-        CStr::from_ptr(pg_sys::pg_server_to_any(text.as_ptr().cast(), text.len() as i32, utf8))
-    };
-    Key::bytes(converted.to_bytes())
 }
 
 /// An enum's values have the keys of their labels, since their numbers differ between databases.

@@ -68,7 +68,7 @@ impl Sampler {
         self.kept.push(Drawn {
             ticket,
             tenant: self.options.columns.tenant_key(codes),
-            value: Owned::new(point),
+            value: quantizer::sampled(point),
         });
         if self.kept.len() as f64 > 1.125 * self.bar() * self.rows as f64 + 32.0 {
             self.drop_over_bar();

@@ -10,38 +10,60 @@ mod bits;
 mod dense;
 mod estimator;
 pub mod residual;
+mod set;
+mod sparse;
 
 pub use bare::Bare;
 pub use estimator::{Blind, Candidate, Confidence, Estimator, Picks};
 
 use super::storage::layout::Header;
 use super::storage::meta::Settings;
-use crate::{Metric, Owned, Point, ValueKind};
+use crate::{Metric, Owned, Point, Result, ValueKind};
 use std::fmt::Debug;
 use std::sync::Arc;
 
-/// The quantizer for the metric's kind of value. `needs_coords` says whether the router compares
+/// The quantizer for the index's kind of value. `needs_coords` says whether the router compares
 /// rows with centroids.
-pub fn new(metric: Metric, settings: &Settings, needs_coords: bool) -> Arc<dyn Quantizer> {
-    match metric.kind() {
+pub fn new(metric: Metric, settings: &Settings, needs_coords: bool) -> Result<Arc<dyn Quantizer>> {
+    Ok(match settings.value_kind(metric)? {
         ValueKind::Vector => Arc::new(dense::DenseQuantizer::new(metric, settings)),
         ValueKind::Bits => Arc::new(bits::BitQuantizer::new(metric, settings, needs_coords)),
-    }
+        ValueKind::Set => Arc::new(set::SetQuantizer::new(settings.seed)),
+        ValueKind::Sparse => Arc::new(sparse::SparseQuantizer::new(metric, settings)),
+    })
 }
 
-/// The power of two by which to scale values like these, so that their squares fit float32.
+/// [`Settings::exponent`] for values like these, which are all of one kind.
 pub fn exponent_for(sample: &[Point]) -> i32 {
+    if let Some(Point::Sparse(_)) = sample.first() {
+        return sparse::exponent_for(sample);
+    }
     dense::exponent_for(sample.iter().filter_map(|point| match point {
         Point::Vector(vector) => Some(*vector),
-        Point::Bits(_) => None,
+        Point::Bits(_) | Point::Set(_) | Point::Sparse(_) => None,
     }))
 }
 
-/// The most memory that a value like this takes, as it is or embedded.
+/// As much of a value as a build learns from, so that a sample of long values stays small.
+pub fn sampled(point: Point) -> Owned {
+    match point {
+        Point::Vector(_) | Point::Bits(_) => Owned::new(point),
+        Point::Set(_) => Owned::Set([].into()),
+        Point::Sparse(vector) => {
+            let (indices, values) = vector.words.split_at(vector.non_zero());
+            let kept = indices.len().min(sparse::MOST_COUNTED);
+            Owned::Sparse([&indices[..kept], &values[..kept]].concat().into(), vector.dims)
+        }
+    }
+}
+
+/// The most memory that a value like this takes, [`sampled`] or embedded.
 pub fn footprint(point: Point) -> usize {
     128 + match point {
         Point::Vector(vector) => 4 * vector.len(),
         Point::Bits(bits) => bits.bytes.len().max(4 * bits.len.min(bits::LONGEST_WHOLE)),
+        Point::Set(_) => 0,
+        Point::Sparse(_) => 8 * sparse::MOST_COUNTED,
     }
 }
 
@@ -52,7 +74,7 @@ pub struct Embedded {
     pub coords: Vec<f32>,
     /// The true vector is no further than this from `coords`. It is infinite if nothing is known.
     pub error: f32,
-    /// The sketch of a bit string.
+    /// The sketch of a value that has no rerank code.
     pub words: Vec<u32>,
 }
 
@@ -84,10 +106,15 @@ pub trait Quantizer: Debug + Send + Sync {
     /// `None` for a value whose every distance is NaN.
     fn embed(&self, point: Point) -> Option<Embedded>;
 
-    fn encode(&self, value: &Embedded, origin: &[f32], sketch: &mut [u8], code: &mut [u8]);
+    /// This and the other defaults serve a value that is stored as its `words`.
+    fn encode(&self, value: &Embedded, _origin: &[f32], sketch: &mut [u8], _code: &mut [u8]) {
+        sketch.copy_from_slice(bytemuck::cast_slice(&value.words));
+    }
 
     /// The error of the stored form carries over, so a row can be coded again without the table.
-    fn decode(&self, origin: &[f32], sketch: &[u8], code: &[u8]) -> Embedded;
+    fn decode(&self, _origin: &[f32], sketch: &[u8], _code: &[u8]) -> Embedded {
+        Embedded { words: bytemuck::pod_collect_to_vec(sketch), ..Embedded::default() }
+    }
 
     /// Whether a sketch holds the whole value, so that [`Self::restore`] gives it back.
     fn is_lossless(&self) -> bool {
@@ -125,7 +152,9 @@ pub trait Quantizer: Debug + Send + Sync {
     fn has_upper_bounds(&self) -> bool;
 
     /// Roughly the L2 distance between embedded values at this index distance from `query`.
-    fn coords_distance(&self, query: &Embedded, distance: f32) -> f32;
+    fn coords_distance(&self, _query: &Embedded, distance: f32) -> f32 {
+        distance
+    }
 
     /// For the checker: whether a row's parts agree with each other and with its bucket's header.
     fn is_coherent(&self, _header: &Header, _sketch: &[u8], _code: &[u8]) -> bool {
@@ -133,5 +162,7 @@ pub trait Quantizer: Debug + Send + Sync {
     }
 
     /// For the checker: whether `value` is as near its `stored` form as that claims.
-    fn stands_for(&self, stored: &Embedded, value: &Embedded) -> bool;
+    fn stands_for(&self, stored: &Embedded, value: &Embedded) -> bool {
+        stored.words == value.words
+    }
 }

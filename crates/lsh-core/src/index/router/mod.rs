@@ -166,7 +166,7 @@ impl Routing {
     /// For the rows that have distances. A capacity of 0 in `settings` is replaced by the best.
     pub fn new(mut settings: Settings, spec: &Spec) -> Result<Self> {
         let (metric, is_voronoi) = (spec.metric(), spec.family() == Family::Voronoi);
-        let quantizer = quantizer::new(metric, &settings, is_voronoi);
+        let quantizer = quantizer::new(metric, &settings, is_voronoi)?;
         // The keys that a row stores in its own table, and in a bucket that tenants share.
         let (router, node, keys, shared_keys) = if is_voronoi {
             let router = AnyRouter::Voronoi(Voronoi { metric, seed: settings.seed });

@@ -5,12 +5,13 @@
 use super::columns::ColumnWidths;
 use super::link::Link;
 use super::store::{Page, PageNo, Stamp, Store, damaged};
-use crate::{Error, Result};
+use crate::{Error, Metric, Result, ValueKind};
 use bytemuck::{Pod, Zeroable};
 
 /// The latest format. It is raised whenever an older release could misread the pages.
 pub const FORMAT_VERSION: u32 = 2;
-/// An index of one column needs nothing that the first format lacks, and so is written in that.
+/// An index of one column of dense vectors or bit strings needs nothing that the first format lacks,
+/// and so is written in that.
 const FIRST_FORMAT: u32 = 1;
 
 pub const META_PAGE: PageNo = 0;
@@ -35,12 +36,14 @@ pub struct Settings {
     pub family: u8,
     /// Not 0 if the operator computes in float32, as pgvector's do.
     pub float32: u8,
-    pub reserved: u8,
+    /// From format 2 on: the position of the kind of value in [`KINDS`].
+    pub kind: u8,
     /// 0 until the first row. The fields below are set with it.
     pub dims: u32,
     /// The most rows in a bucket.
     pub capacity: u32,
-    /// Vectors are multiplied by 2 to this power, so that their squares fit float32.
+    /// Vectors are multiplied by 2 to this power, so that their squares fit float32. The sketch of a
+    /// sparse vector has 2 to this power of cells.
     pub exponent: i32,
     /// The `lsh::Spec` of keyed tables.
     pub spec: [u64; 8],
@@ -48,9 +51,27 @@ pub struct Settings {
     pub columns: ColumnWidths,
 }
 
+/// `None` stands for the usual kind of the metric.
+const KINDS: [Option<ValueKind>; 3] = [None, Some(ValueKind::Set), Some(ValueKind::Sparse)];
+
 impl Settings {
+    pub fn number_of(kind: ValueKind) -> u8 {
+        KINDS.iter().position(|known| *known == Some(kind)).unwrap_or(0) as u8
+    }
+
+    /// The kind of value that the index holds, which must suit its metric.
+    pub fn value_kind(&self, metric: Metric) -> Result<ValueKind> {
+        let kind = KINDS.get(usize::from(self.kind)).map(|kind| kind.unwrap_or(metric.kind()));
+        kind.filter(|kind| metric.compares(*kind))
+            .ok_or_else(|| damaged(META_PAGE, "its kind of value does not fit its metric"))
+    }
+
     fn format(&self) -> u32 {
-        if self.columns == ColumnWidths::default() { FIRST_FORMAT } else { FORMAT_VERSION }
+        if self.columns == ColumnWidths::default() && self.kind == 0 {
+            FIRST_FORMAT
+        } else {
+            FORMAT_VERSION
+        }
     }
 }
 

@@ -40,6 +40,9 @@ impl Source {
             ValueKind::Vector => {
                 Owned::Vector(coords.iter().map(|x| (x * scale + shift) as f32).collect())
             }
+            ValueKind::Set | ValueKind::Sparse => {
+                unreachable!("no metric has these as its usual kind")
+            }
             ValueKind::Bits => Owned::Bits(coords.chunks(8).map(byte).collect(), coords.len()),
         }
     }

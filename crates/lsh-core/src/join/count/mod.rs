@@ -38,7 +38,7 @@ impl Join<'_> {
             return Ok(Estimate::exact(0.0));
         }
         let mut sample = JoinSample::draw(&mut self)?;
-        sample.find_matches(&self);
+        sample.find_matches(&mut self)?;
         let memory = self.spare_memory();
         let plan = JoinPlan::choose(&self, &sample, Goal::Count, memory)?;
         let (matches, rejected) = sampled_matches(&sample, &plan);

@@ -6,7 +6,7 @@ use crate::join::filter::{FilterTest, PairFilter};
 use crate::join::sketch::{MOST_STRIPES, SketchKind};
 use crate::join::tables::TableScheme;
 use crate::math::cancel;
-use crate::{Metric, Result, vectorised};
+use crate::{Metric, Result, ValueKind, vectorised};
 
 const MOST_TABLES: usize = 1024;
 const MOST_HASHES: usize = 64;
@@ -33,19 +33,28 @@ impl JoinPlanner<'_> {
             // If d bits differ, the union has (d + |a| + |b|) / 2 bits, and d is at most `radius`
             // of it. So the union has at most (|a| + |b|) / (2 − `radius`) bits.
             Metric::Jaccard => {
-                radius * (2.0 * most_ones as f64 / (2.0 - radius)).min(format.dims as f64) + 1e-6
+                let universe =
+                    if format.kind == ValueKind::Set { f64::INFINITY } else { format.dims as f64 };
+                radius * (2.0 * most_ones as f64 / (2.0 - radius)).min(universe) + 1e-6
             }
             Metric::Hamming => radius,
             Metric::L2 | Metric::Cosine | Metric::InnerProduct | Metric::L1 | Metric::LInf => {
                 unreachable!("the metric compares bit strings")
             }
         };
-        let whole = format.value_words().clamp(1, 128);
+        let whole = format.dims.div_ceil(64).clamp(1, 128);
         for words in [1, 2, 8, 32].into_iter().filter(|words| *words < whole).chain([whole]) {
             let distance = (distance as usize).min(used_bits(SketchKind::Folded, words, self.fit));
             self.try_bits(SketchKind::Folded, words, |_| Spread::at_most(distance))?;
         }
         Ok(())
+    }
+
+    /// The MinHash bits that the rows of sets already hold.
+    pub fn try_signatures(&mut self) -> Result<()> {
+        let (kind, words) = (SketchKind::Signature, self.fit.format.dims / 64);
+        let chance = kind.differ_chance(self.fit).expect("the bits are random");
+        self.try_bits(kind, words, |words| Spread::binomial(64 * words, chance))
     }
 
     pub fn try_random_bits(&mut self) -> Result<()> {

@@ -31,7 +31,7 @@ impl Model {
     pub fn sketching(&self, kind: SketchKind, words: usize) -> f64 {
         let (dims, bits) = (self.format.dims as f64, 64.0 * words as f64);
         let row = match kind {
-            SketchKind::Folded => dims / 64.0,
+            SketchKind::Folded | SketchKind::Signature => dims / 64.0,
             SketchKind::Coordinates { cell_axes } => {
                 0.1 * dims + 2.0 * words as f64 + 1.5 * (cell_axes * cell_axes) as f64
             }

@@ -7,6 +7,7 @@ mod bits;
 mod coordinates;
 mod cost;
 
+use super::sets::JoinSets;
 use super::sketch::{JoinSketcher, SketchFit, SketchKind, sketcher};
 use super::tables::{GROUPS, JoinTables, TableScheme};
 use super::{Join, filled, filter::PairFilter, sample::JoinSample};
@@ -67,7 +68,7 @@ impl JoinPlan {
         let fit = SketchFit { format, radius, axes: sample.axes(), seed: join.options.seed };
         let ones = |point: Point| match point {
             Point::Bits(bits) => bits.count_ones() as f64,
-            Point::Vector(_) => 0.0,
+            Point::Vector(_) | Point::Set(_) | Point::Sparse(_) => 0.0,
         };
         let ones = sample.points().map(ones).sum::<f64>() / sample.len() as f64;
         let spilled = join.rows.spilled_fraction();
@@ -84,8 +85,13 @@ impl JoinPlan {
         match format.kind {
             ValueKind::Vector => planner.try_own_coordinates()?,
             ValueKind::Bits => planner.try_own_bits(join.rows.most_ones)?,
+            ValueKind::Set if join.rows.sets.as_ref().is_some_and(JoinSets::are_folded) => {
+                planner.try_own_bits(join.rows.most_ones)?
+            }
+            ValueKind::Set => planner.try_signatures()?,
+            ValueKind::Sparse => unreachable!("a join refuses sparse vectors"),
         }
-        if planner.miss > 0.0 {
+        if planner.miss > 0.0 && format.kind != ValueKind::Set {
             planner.try_random_bits()?;
         }
         let Choice { method, pass_cost, .. } = planner.best.expect("a sweep always serves");

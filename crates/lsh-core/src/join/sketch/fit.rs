@@ -21,7 +21,7 @@ impl SketchFit {
     /// The extent of the unary code, in the units of the metric.
     pub fn extent(&self) -> f64 {
         match self.format.kind {
-            ValueKind::Bits => self.format.dims as f64,
+            ValueKind::Bits | ValueKind::Set | ValueKind::Sparse => self.format.dims as f64,
             ValueKind::Vector => self.axes.iter().map(|axis| axis.high - axis.low).sum(),
         }
     }

@@ -41,6 +41,8 @@ pub enum SketchKind {
     BitSampling { xor: usize },
     /// One bit of the least hash of a set bit.
     MinHash,
+    /// The same for a set, whose row holds the bits as its signature.
+    Signature,
 }
 
 impl SketchKind {
@@ -52,7 +54,7 @@ impl SketchKind {
             Self::PStable { .. } => Family::PStable.name(),
             Self::Grid { .. } => Family::Grid.name(),
             Self::BitSampling { .. } => Family::BitSampling.name(),
-            Self::MinHash => Family::MinHash.name(),
+            Self::MinHash | Self::Signature => Family::MinHash.name(),
         }
     }
 
@@ -73,7 +75,7 @@ impl SketchKind {
                 if one < 0.5 { (1.0 - libm::pow(1.0 - 2.0 * one, xor as f64)) / 2.0 } else { 1.0 }
             }
             // Two different hashes agree in one bit half the time.
-            Self::MinHash => parted(Collision::MinHash, radius) / 2.0,
+            Self::MinHash | Self::Signature => parted(Collision::MinHash, radius) / 2.0,
         })
     }
 }
@@ -93,8 +95,12 @@ pub fn sketcher(kind: SketchKind, words: usize, fit: &SketchFit) -> JoinSketcher
         SketchKind::BitSampling { xor } => match fit.format.kind {
             ValueKind::Vector => sampled::unary_code_bits(bits, xor, fit, random),
             ValueKind::Bits => sampled::string_bits(bits, xor, fit, random),
+            ValueKind::Set | ValueKind::Sparse => unreachable!("their bits are not sampled"),
         },
         SketchKind::MinHash => sampled::minhash(bits, random),
+        SketchKind::Signature => {
+            of_bits(|bits, sketch| bytemuck::cast_slice_mut(sketch).copy_from_slice(bits.bytes))
+        }
     }
 }
 

@@ -71,6 +71,9 @@ impl OwnedPoint {
 
     pub fn random(metric: Metric, dims: usize, random: &mut Random) -> Self {
         match metric.kind() {
+            ValueKind::Set | ValueKind::Sparse => {
+                unreachable!("no metric has these as its usual kind")
+            }
             ValueKind::Vector => {
                 Self::Vector((0..dims).map(|_| 2.0 * random.uniform() as f32 - 1.0).collect())
             }

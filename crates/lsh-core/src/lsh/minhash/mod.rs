@@ -6,8 +6,10 @@
 
 mod permutations;
 mod salted;
+mod signature;
 mod tables;
 
 pub use permutations::Permutations;
 pub use salted::MinHashes;
+pub use signature::MinHashSigner;
 pub use tables::MinHashTables;

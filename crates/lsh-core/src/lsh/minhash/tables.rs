@@ -1,6 +1,6 @@
 //! The keys of an index under `minhash`.
 
-use super::Permutations;
+use super::{MinHashes, Permutations};
 use crate::Point;
 use crate::lsh::multiprobe::ProbePlanner;
 use crate::lsh::multiprobe::margins::{Linear, Margins};
@@ -11,7 +11,9 @@ use crate::math::random::Random;
 #[derive(Debug)]
 pub struct MinHashTables {
     hashes: usize,
+    /// The orders for bit strings, and those for sets.
     permutations: Permutations,
+    salted: MinHashes,
     /// Two ranks differ in the parity of a random mask's bits exactly half the time.
     masks: Vec<u32>,
 }
@@ -22,14 +24,20 @@ impl MinHashTables {
         let count = spec.tables() * spec.hashes();
         let permutations = Permutations::new(spec.dims(), count, &mut random);
         let masks = (0..count).map(|_| random.bits() as u32).collect();
-        Self { hashes: spec.hashes(), permutations, masks }
+        let salted = MinHashes::new(count, &mut random);
+        Self { hashes: spec.hashes(), permutations, salted, masks }
     }
 }
 
 impl KeyedTables for MinHashTables {
     fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
         let wanted = first * self.hashes..(first + out.len()) * self.hashes;
-        let mut ranks = self.permutations.least_ranks(point.expect_bits(), wanted.clone());
+        let mut ranks = match point {
+            Point::Set(members) => self.salted.least(members, wanted.clone()),
+            Point::Bits(_) | Point::Vector(_) | Point::Sparse(_) => {
+                self.permutations.least_ranks(point.expect_bits(), wanted.clone())
+            }
+        };
         for (rank, mask) in ranks.iter_mut().zip(&self.masks[wanted]) {
             *rank = (*rank & mask).count_ones();
         }
@@ -40,8 +48,14 @@ impl KeyedTables for MinHashTables {
 
     fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn ProbePlanner> {
         self.keys(query, 0, home);
-        // The nearest other string has one more bit set.
-        let safe = vec![1.0 / (query.expect_bits().count_ones() + 1) as f64; self.masks.len()];
+        let members = match query {
+            Point::Set(members) => members.len(),
+            Point::Bits(_) | Point::Vector(_) | Point::Sparse(_) => {
+                query.expect_bits().count_ones()
+            }
+        };
+        // The nearest other value has one more member.
+        let safe = vec![1.0 / (members + 1) as f64; self.masks.len()];
         Box::new(Margins { hashes: self.hashes, safe, chance: Linear(vec![0.5; self.hashes]) })
     }
 }

@@ -24,6 +24,9 @@ impl ThresholdSpace {
         let space = match point.kind() {
             ValueKind::Vector => Self::L1(dims),
             ValueKind::Bits => Self::Hamming(dims),
+            kind @ (ValueKind::Set | ValueKind::Sparse) => {
+                return Err(Error::Data(format!("{} have no threshold sketch", kind.plural())));
+            }
         };
         if space.is_valid() {
             return Ok(space);

@@ -59,7 +59,8 @@ impl ThresholdSketcher {
             }
             (Draws::Subsets(subsets), Point::Bits(input)) => Ok(subsets.sketch(input)),
             (Draws::Unary(unary), Point::Vector(coords)) => unary.sketch(coords),
-            (Draws::Unary(_), Point::Bits(_))
+            (_, Point::Set(_) | Point::Sparse(_))
+            | (Draws::Unary(_), Point::Bits(_))
             | (Draws::Positions(_) | Draws::Subsets(_), Point::Vector(_)) => Err(Error::Data(
                 "the values to sketch must be all vectors or all bit strings".into(),
             )),

@@ -3,9 +3,12 @@
 //! Both arguments have the same dimensions; the caller checks that.
 
 mod bits;
+mod set;
+mod sparse;
 mod vector;
 
 pub use bits::{hamming, jaccard};
+pub use set::set_jaccard;
 pub use vector::{cosine, dot, l1, l2, l2_squared, linf, negative_dot, norm};
 
 use crate::{Metric, Point};
@@ -32,6 +35,9 @@ pub fn distance(metric: Metric, a: Point, b: Point) -> f64 {
             Jaccard => jaccard(a.bytes, b.expect_bits().bytes),
             L2 | Cosine | InnerProduct | L1 | LInf => refuse(),
         },
+        Point::Set(a) if metric == Jaccard => set_jaccard(a, b.expect_set()),
+        Point::Set(_) => refuse(),
+        Point::Sparse(a) => sparse::distance(metric, a, b.expect_sparse()).unwrap_or_else(refuse),
     }
 }
 

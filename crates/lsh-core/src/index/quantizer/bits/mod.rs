@@ -79,7 +79,9 @@ impl Quantizer for BitQuantizer {
     fn embed(&self, point: Point) -> Option<Embedded> {
         let bits = match point {
             Point::Bits(bits) => bits,
-            Point::Vector(_) => unreachable!("an operator class pairs a type with its metrics"),
+            Point::Vector(_) | Point::Set(_) | Point::Sparse(_) => {
+                unreachable!("an operator class pairs a type with its metrics")
+            }
         };
         let whole = bits.bytes.chunks(4).map(|bytes| {
             let mut word = [0; 4];
@@ -102,10 +104,6 @@ impl Quantizer for BitQuantizer {
             words.push(whole.map(u32::count_ones).sum());
         }
         Some(self.with_coords(words))
-    }
-
-    fn encode(&self, value: &Embedded, _: &[f32], sketch: &mut [u8], _: &mut [u8]) {
-        sketch.copy_from_slice(bytemuck::cast_slice(&value.words));
     }
 
     fn decode(&self, _: &[f32], sketch: &[u8], _: &[u8]) -> Embedded {
@@ -142,9 +140,5 @@ impl Quantizer for BitQuantizer {
         }
         let set_bits = query.words.last().map_or(0, |count| *count) as f32;
         (2.0 * distance * set_bits * sampled).sqrt()
-    }
-
-    fn stands_for(&self, stored: &Embedded, value: &Embedded) -> bool {
-        stored.words == value.words
     }
 }

@@ -139,7 +139,9 @@ impl DenseQuantizer {
 fn coordinates(point: Point<'_>) -> &[f32] {
     match point {
         Point::Vector(vector) => vector,
-        Point::Bits(_) => unreachable!("an operator class pairs a type with a metric of its kind"),
+        Point::Bits(_) | Point::Set(_) | Point::Sparse(_) => {
+            unreachable!("an operator class pairs a type with a metric of its kind")
+        }
     }
 }
 

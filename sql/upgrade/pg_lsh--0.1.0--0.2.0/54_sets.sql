@@ -1,0 +1,1 @@
+../../pg_lsh/54_sets.sql

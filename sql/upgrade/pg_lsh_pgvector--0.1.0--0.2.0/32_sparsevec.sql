@@ -1,0 +1,1 @@
+../../pg_lsh_pgvector/32_sparsevec.sql
