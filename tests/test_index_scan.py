@@ -10,13 +10,13 @@ from index_support import (
     assert_ordered,
     assert_same,
     each_layout,
+    fraction_found,
     last_scan,
     one,
     ordering_indexes,
     prefer_index,
     refused,
     set_recall,
-    fraction_found,
     short_and_soak,
 )
 

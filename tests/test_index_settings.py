@@ -8,13 +8,13 @@ from index_support import (
     L2,
     SPACES,
     Table,
+    fraction_found,
     last_scan,
     one,
     ordering_indexes,
     record,
     refused,
     set_recall,
-    fraction_found,
 )
 
 QUERIES = L2.queries(5)

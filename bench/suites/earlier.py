@@ -20,7 +20,7 @@ from harness.installation import run as run_program
 
 _RECALLS = (0.95, 0.99)
 _FROM_DISK = {"shared_buffers": "16MB", "debug_io_direct": "data"}
-#: The sets whose indexes are many times larger than those buffers, and which have speed goals there.
+#: Their indexes are many times larger than those buffers.
 _DISK_SETS = ("wide", "texts-1m")
 _GOALS = {"questions": 1.6, "texts-1m": 1.6, "wide": 1.4, "fashion": 1.4}
 _READS = "SELECT sum(reads) FROM pg_stat_io WHERE object = 'relation'"
