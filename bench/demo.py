@@ -1,4 +1,4 @@
-"""`make demo`: loads Fashion-MNIST into a throw-away server, indexes it and searches it."""
+"""`make demo`: searches pictures and finds near-duplicate texts, on a throw-away server."""
 
 import shlex
 import sys
@@ -10,10 +10,11 @@ from bench import data, tables
 from bench.cluster import LSH_DATABASE, Cluster
 from bench.common import run_program
 from bench.curves import measure_recall
+from bench.data import real
 from bench.indexes import SEQUENTIAL_SCAN, Index, build_lsh
 from bench.report import Cell, markdown
 from bench.timing import Trial, race
-from harness import Server
+from harness import Connection, Server
 
 _SETTINGS = {
     "shared_buffers": "512MB",
@@ -23,6 +24,7 @@ _SETTINGS = {
 }
 _SHOWN_SEARCHES = 4
 _SHOWN_IDS = 4
+_FILTERED_SEARCHES = 30
 
 
 def main() -> None:
@@ -31,6 +33,8 @@ def main() -> None:
         index = prepare(Cluster(server), dataset)
         show_searches(index)
         show_settings(index)
+        show_filters(index)
+        show_duplicates(index.db)
         _hand_over(server)
 
 
@@ -93,6 +97,56 @@ def show_settings(index: Index) -> None:
         recall = measure_recall(trial, dataset, 10, seconds=1)
         rows.append([name, f"{recall:.1%}", trial.seconds * 1e3, scan.seconds / trial.seconds])
     print(markdown(["Search", "Recall", "Mean ms", "Times faster"], rows))
+
+
+def show_filters(index: Index) -> None:
+    kind = tables.operator_class(index.column_type, index.dataset.metric)
+    columns = f"ON items USING lsh (v {kind}, shop)"
+    print(
+        f"\nEach picture belongs to one of {tables.SHOPS} shops. With that column in the index, a "
+        f"search skips\nthe other shops' rows without reading the table.\n\n"
+        f"    CREATE INDEX {columns};\n    {index.top(where='shop < 10')};\n",
+        flush=True,
+    )
+    index.db.execute(f"DROP INDEX {index.name}; CREATE INDEX {index.name} {columns}")
+    rows: list[list[Cell]] = []
+    for where in "shop < 10", "shop = 7":
+        search = index.require_use(index.trial(index.top(where=where), {}))
+        scan = index.trial(index.top(where=where), SEQUENTIAL_SCAN)
+        search.values = scan.values = search.values[:_FILTERED_SEARCHES]
+        pairs = list(zip(search.answers(), scan.answers(), strict=True))
+        recall = sum(len(set(ids) & set(truth)) for ids, truth in pairs) / (10 * len(pairs))
+        race([search, scan], 0.4)
+        rows.append([where, f"{recall:.1%}", search.seconds * 1e3, scan.seconds * 1e3])
+    print(markdown(["Filter", "Recall", "lsh ms", "Sequential scan ms"], rows))
+
+
+def show_duplicates(db: Connection) -> None:
+    texts = real.glosses()
+    db.execute("CREATE TABLE texts (id bigint PRIMARY KEY, body text)")
+    with db.cursor().copy("COPY texts FROM STDIN") as copy:
+        for row in enumerate(texts):
+            copy.write_row(row)
+    pairs = (
+        "CREATE TABLE pairs AS\n"
+        "    SELECT * FROM lsh_pairs('SELECT id, lsh_shingles(body) FROM texts', 0.2, 'jaccard')"
+    )
+    print(
+        f"\nThe table texts holds {len(texts):,} definitions from WordNet. This finds the pairs "
+        f"that share\nat least 80% of their runs of three words, with no model or index.\n\n"
+        f"    {pairs};\n",
+        flush=True,
+    )
+    start = time.perf_counter()
+    count = db.execute(pairs).rowcount
+    print(f"That took {time.perf_counter() - start:.1f} s and found {count:,} pairs, such as:\n")
+    examples = """
+        SELECT x.body, y.body FROM pairs JOIN texts x ON x.id = a JOIN texts y ON y.id = b
+        WHERE distance > 0 AND length(x.body) < 90 AND length(y.body) < 90 ORDER BY a, b LIMIT 3
+    """
+    for one, other in db.execute(examples):
+        print(f"    {one}\n    {other}\n")
+    print("lsh_clusters groups such pairs. Once you trust the radius, keep one text of each group.")
 
 
 def _hand_over(server: Server) -> None:
