@@ -16,11 +16,11 @@ const SWEPT_PAGE: f64 = 0.5;
 const PROBED_PAGE: f64 = 0.02;
 /// One row's sketch, in `cpu_operator_cost`.
 const SKETCHED_ROW: f64 = 0.25;
-/// The filter codes of one bucket, and the scan's own fetch of a row that it puts in order, in
-/// `seq_page_cost`.
-const TESTED_BUCKET: f64 = 1.0;
+/// The scan's own fetch of a row that it puts in order, in `seq_page_cost`.
 const CHECKED_ROW: f64 = 0.5;
-/// The way down the directory to a tenant, in `random_page_cost`.
+/// The filter codes of one bucket, and the way down the directory to a tenant, in
+/// `random_page_cost`. That is the unit in which a btree pays for each of its rows.
+const TESTED_BUCKET: f64 = 0.7;
 const DESCENT: f64 = 1.0;
 
 #[pg_guard]
@@ -98,9 +98,9 @@ pub unsafe extern "C-unwind" fn estimate(
         let per_page = if is_search && recall < 1.0 { PROBED_PAGE } else { SWEPT_PAGE };
         let reading = *pages * tenant / tables * per_page * page_cost
             + rows * SKETCHED_ROW * pg_sys::cpu_operator_cost;
-        let testing = if has_filter { buckets * TESTED_BUCKET * page_cost } else { 0.0 };
-        // A rerank code costs about as much as eight sketches.
-        let passed = (8.0 * filtered).min(1.0);
+        let testing = if has_filter { buckets * TESTED_BUCKET * random_cost } else { 0.0 };
+        // A rerank code costs about as much as sixteen sketches.
+        let passed = (16.0 * filtered).min(1.0);
         // All the probing comes before the first row.
         *startup_cost = probed * (testing + passed * reading)
             + if is_search { 0.0 } else { DESCENT * random_cost };

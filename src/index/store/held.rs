@@ -6,6 +6,14 @@ use pgrx::pg_sys::{self, Buffer};
 use std::ops::Deref;
 use std::thread::panicking;
 
+// A search takes thousands of these, and pgrx's guard would double their cost. Given a pinned buffer
+// and fewer than 200 locks held, neither can raise an error.
+#[allow(clashing_extern_declarations)]
+unsafe extern "C" {
+    fn LockBuffer(buffer: Buffer, mode: std::ffi::c_int);
+    fn UnlockReleaseBuffer(buffer: Buffer);
+}
+
 /// A pinned and locked buffer.
 pub struct Held {
     pub(super) buffer: Buffer,
@@ -23,7 +31,7 @@ impl Held {
     pub(super) unsafe fn lock(buffer: Buffer, mode: u32) -> Self {
         // SAFETY: the buffer is pinned.
         unsafe {
-            pg_sys::LockBuffer(buffer, mode as i32);
+            LockBuffer(buffer, mode as i32);
             Self { buffer, block: pg_sys::BufferGetPage(buffer).cast(), fresh: false }
         }
     }
@@ -60,7 +68,7 @@ impl Drop for Held {
     fn drop(&mut self) {
         if !panicking() {
             // SAFETY: this guard owns the lock and the pin.
-            unsafe { pg_sys::UnlockReleaseBuffer(self.buffer) };
+            unsafe { UnlockReleaseBuffer(self.buffer) };
         }
     }
 }

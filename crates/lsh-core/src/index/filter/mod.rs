@@ -111,14 +111,12 @@ impl Filter {
         let rows = reader.count();
         masks.clear();
         masks.resize(rows.div_ceil(LANES), u16::MAX);
-        // The blocks are stored last first.
         reader.filter_codes(layout, |first, blocks| {
             let masks = &mut masks[first..][..blocks.len() / layout.widths.filter_words / LANES];
             for Condition { column, test } in &self.conditions {
                 test.apply(blocks, self.columns.span(*column), masks);
             }
         })?;
-        masks.reverse();
         if let Some(last) = masks.last_mut() {
             *last &= u16::MAX >> (rows.next_multiple_of(LANES) - rows);
         }

@@ -56,6 +56,9 @@ impl Test {
     pub fn apply(&self, blocks: &[u32], span: Range<usize>, masks: &mut [u16]) {
         let words = blocks.as_chunks().0;
         match self {
+            Self::Ranges(ranges) if span.len() == 1 && ranges.len() <= MOST_COMPARED => {
+                in_word_ranges(words, span.start, ranges, masks);
+            }
             Self::Ranges(ranges) => in_ranges(words, span, ranges, masks),
             Self::Signatures(signatures) => with_signatures(words, span, signatures, masks),
         }
@@ -72,6 +75,24 @@ fn is_in(ranges: &[[u64; 2]], code: u64) -> bool {
 #[inline(always)]
 fn mask_of(passes: impl Fn(usize) -> bool) -> u16 {
     (0..LANES).fold(0u32, |mask, lane| mask | u32::from(passes(lane)) << lane) as u16
+}
+
+vectorised! {
+    fn in_word_ranges(words: &[Lanes], at: usize, ranges: &[[u64; 2]], masks: &mut [u16]) {
+        const BITS: Lanes =
+            [1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768];
+        for (block, mask) in words.chunks_exact(words.len() / masks.len()).zip(masks) {
+            let mut passing = [0; LANES];
+            for [low, high] in ranges {
+                let Ok(low) = u32::try_from(*low) else { break };
+                let width = u32::try_from(*high).unwrap_or(u32::MAX) - low;
+                for ((passing, code), bit) in passing.iter_mut().zip(block[at]).zip(BITS) {
+                    *passing |= if code.wrapping_sub(low) <= width { bit } else { 0 };
+                }
+            }
+            *mask &= passing.into_iter().fold(0, |all, bit| all | bit) as u16;
+        }
+    }
 }
 
 vectorised! {

@@ -124,13 +124,16 @@ impl Layout {
         let mut slots = 1;
         loop {
             let origin_at = (SLOTS_AT + slots * size_of::<PageNo>()).next_multiple_of(CACHE_LINE);
-            let blocks_at = (origin_at + 4 * widths.origin).next_multiple_of(CACHE_LINE);
-            let in_block = 4 * widths.words + if widths.inline { widths.record } else { 0 };
-            let blocks = Region::new(blocks_at, LANES * in_block);
-            let apart = if widths.inline { 0 } else { widths.record };
+            let codes_at = (origin_at + 4 * widths.origin).next_multiple_of(CACHE_LINE);
             let count = capacity.div_ceil(LANES);
-            let filter_codes = Region::new(blocks.end(count), LANES * 4 * widths.filter_words);
-            let records = Region::new(filter_codes.end(count), apart);
+            let filter_codes = Region::new(codes_at, LANES * 4 * widths.filter_words);
+            // A region that starts a page wastes none of it while the one before is part full.
+            let unit = if widths.filter_words > 0 { PAYLOAD } else { 1 };
+            let in_block = 4 * widths.words + if widths.inline { widths.record } else { 0 };
+            let blocks =
+                Region::new(filter_codes.end(count).next_multiple_of(unit), LANES * in_block);
+            let apart = if widths.inline { 0 } else { widths.record };
+            let records = Region::new(blocks.end(count).next_multiple_of(unit), apart);
             let needed = records.end(capacity).div_ceil(PAYLOAD);
             if needed <= slots {
                 return Self { widths, capacity, slots, origin_at, blocks, filter_codes, records };
@@ -165,29 +168,19 @@ impl Layout {
         records_at + row % LANES * self.widths.record
     }
 
-    /// The position among [`Self::filter_codes`] of the block that holds `row`.
-    #[inline]
-    pub fn filter_block(&self, row: usize) -> usize {
-        self.capacity.div_ceil(LANES) - 1 - row / LANES
-    }
-
     /// The address of each word of a row: those of its sketch, and then of its filter codes.
     pub fn word_addresses(&self, row: usize) -> impl Iterator<Item = usize> + use<> {
         let lane = |block: usize, words| {
             (0..words).map(move |word| block + 4 * (LANES * word + row % LANES))
         };
-        lane(self.blocks.address(row / LANES), self.widths.words).chain(lane(
-            self.filter_codes.address(self.filter_block(row)),
-            self.widths.filter_words,
-        ))
+        lane(self.blocks.address(row / LANES), self.widths.words)
+            .chain(lane(self.filter_codes.address(row / LANES), self.widths.filter_words))
     }
 
     /// Where the blocks that hold `row` end.
     pub fn block_ends(&self, row: usize) -> impl Iterator<Item = usize> + use<> {
-        [(self.blocks, row / LANES), (self.filter_codes, self.filter_block(row))]
-            .into_iter()
-            .filter(|(region, _)| region.size > 0)
-            .map(|(region, block)| region.end(block + 1))
+        let regions = [self.blocks, self.filter_codes].into_iter().filter(|region| region.size > 0);
+        regions.map(move |region| region.end(row / LANES + 1))
     }
 
     /// Calls `put` with the address of each piece of a row: its words, and then its record.
@@ -200,15 +193,18 @@ impl Layout {
 
     /// The slots of the pages that a chain of `rows` rows uses, in order.
     pub fn slots_for(&self, rows: usize) -> impl Iterator<Item = usize> + use<> {
-        let front = self.blocks.end(rows.div_ceil(LANES)).div_ceil(PAYLOAD);
-        let back = match rows.checked_sub(1) {
-            Some(last) if self.filter_codes.size > 0 => {
-                self.filter_codes.address(self.filter_block(last))..self.records.end(rows)
-            }
-            Some(_) if !self.widths.inline => self.records.address(0)..self.records.end(rows),
-            _ => 0..0,
-        };
-        (0..front).chain((back.start / PAYLOAD).max(front)..back.end.div_ceil(PAYLOAD))
+        let blocks = rows.div_ceil(LANES);
+        let parts = [
+            0..self.filter_codes.end(blocks),
+            self.blocks.span(0..blocks),
+            self.records.span(0..rows),
+        ];
+        let mut next = 0;
+        parts.into_iter().filter(|part| !part.is_empty()).flat_map(move |part| {
+            let slots = (part.start / PAYLOAD).max(next)..part.end.div_ceil(PAYLOAD);
+            next = slots.end;
+            slots
+        })
     }
 }
 

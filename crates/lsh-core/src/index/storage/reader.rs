@@ -145,19 +145,21 @@ impl<'s, S: Store> Reader<'s, S> {
         Ok(())
     }
 
-    /// Calls `visit` with each run of blocks of filter codes, and how many blocks came before it.
-    /// The block of the last rows comes first.
+    /// Calls `visit` with each run of blocks of filter codes, and the number of the first.
     pub fn filter_codes(
         &mut self,
         layout: &Layout,
         mut visit: impl FnMut(usize, &[u32]),
     ) -> Step<()> {
-        let (region, end) = (&layout.filter_codes, layout.filter_block(0) + 1);
-        let first = if region.size == 0 { end } else { end - self.count().div_ceil(LANES) };
-        let mut block = first;
+        let region = &layout.filter_codes;
+        let (mut block, end) = (0, if region.size == 0 { 0 } else { self.count().div_ceil(LANES) });
         while block < end {
             let (address, run) = region.run(block, end);
-            visit(block - first, bytemuck::cast_slice(self.bytes(address, run * region.size)?));
+            if block + run < end {
+                let next = region.run(block + run, end);
+                self.prefetch(next.0, next.1 * region.size);
+            }
+            visit(block, bytemuck::cast_slice(self.bytes(address, run * region.size)?));
             block += run;
         }
         Ok(())
@@ -204,9 +206,9 @@ impl<'s, S: Store> Reader<'s, S> {
                 gather(number, block, 0..words);
             }
         })?;
-        self.filter_codes(layout, |before, blocks| {
-            for (before, block) in (before..).zip(blocks.chunks_exact(LANES * filter_words)) {
-                gather((count - 1) / LANES - before, block, words..words + filter_words);
+        self.filter_codes(layout, |first, blocks| {
+            for (number, block) in (first..).zip(blocks.chunks_exact(LANES * filter_words)) {
+                gather(number, block, words..words + filter_words);
             }
         })?;
         self.records(layout, |first, records| {

@@ -264,5 +264,5 @@ fn pages_with_columns_are_pinned() {
     let index = Index::open(&store);
     assert_eq!(index.summary().unwrap().format, 2);
     assert!(index.statistics().unwrap().partitions > 0);
-    assert_eq!(store.digest(), 0xaa4a_cc70_d384_3588, "{:#x}", store.digest());
+    assert_eq!(store.digest(), 0x8547_94ad_6b43_6f53, "{:#x}", store.digest());
 }

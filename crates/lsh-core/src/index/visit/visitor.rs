@@ -9,7 +9,7 @@ use crate::index::storage::layout::Layout;
 use crate::index::storage::link::Link;
 use crate::index::storage::reader::{LOOKAHEAD, Reader};
 use crate::index::storage::record::DEAD;
-use crate::index::storage::store::{Fault, PageNo, Step, Store};
+use crate::index::storage::store::{Fault, PAYLOAD, PageNo, Step, Store};
 use crate::math::cancel;
 use crate::math::kernel::floats::sortable;
 use crate::math::kernel::{Kernels, LANES};
@@ -20,12 +20,16 @@ use std::ops::Range;
 /// in which most rows survive, sketches are read in only one bucket of so many, until they help.
 const FUTILE_BUCKETS: usize = 8;
 /// Where at most one row in so many passes the filter, their rerank codes cost less than the sketches.
-const SPARSE: usize = 8;
+const SPARSE: usize = 16;
+/// About the bytes at the start of a chain that every reader needs.
+const HEADER_AND_SLOTS: usize = 256;
 
 /// What the filter made of a bucket.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Passed {
     pub rows: u64,
+    /// The rows that it tested.
+    pub tested: u64,
     pub some_failed: bool,
 }
 
@@ -42,6 +46,8 @@ pub struct Visitor<'a, S: Store> {
     /// A bucket that had been replaced, if one was met.
     stale: Option<PageNo>,
     futile: usize,
+    /// The part of a head page that the last bucket needed first.
+    expected: Range<usize>,
     scores: Vec<[f32; LANES]>,
     survivors: Vec<u32>,
     /// The survivors that are read together, and the address of the first one's record.
@@ -63,6 +69,7 @@ impl<'a, S: Store> Visitor<'a, S> {
             visited,
             stale: None,
             futile: 0,
+            expected: 0..LOOKAHEAD,
             scores,
             survivors,
             runs,
@@ -74,7 +81,7 @@ impl<'a, S: Store> Visitor<'a, S> {
     /// only noted, so that a long scan does all it can with a directory before it loads another.
     pub fn visit(&mut self, layout: &Layout, bucket: Link, sink: &mut dyn Sink) -> Result<Passed> {
         if self.visited.contains(&bucket) {
-            return Ok(Passed { rows: 0, some_failed: !self.filter.is_empty() });
+            return Ok(Passed { rows: 0, tested: 0, some_failed: !self.filter.is_empty() });
         }
         cancel::check();
         let read = self.read(layout, bucket, sink);
@@ -91,7 +98,10 @@ impl<'a, S: Store> Visitor<'a, S> {
 
     /// Says which bucket is likely to come after the next.
     pub fn expect(&self, bucket: Link) {
-        self.store.prefetch(bucket.head, 0..LOOKAHEAD);
+        if self.expected.start > 0 {
+            self.store.prefetch(bucket.head, 0..HEADER_AND_SLOTS);
+        }
+        self.store.prefetch(bucket.head, self.expected.clone());
     }
 
     pub fn visit_all(
@@ -124,15 +134,23 @@ impl<'a, S: Store> Visitor<'a, S> {
         if !self.filter.is_empty() {
             self.filter.test_bucket(&mut self.reader, layout, &mut self.masks)?;
             passing = self.masks.iter().map(|mask| mask.count_ones() as usize).sum();
+            let codes = layout.filter_codes.span(0..count.div_ceil(LANES));
+            let start = if passing > 0 { 0 } else { codes.start };
+            self.expected = start.min(PAYLOAD)..codes.end.min(PAYLOAD);
         }
         if passing == count {
             self.masks.clear();
+        }
+        // Filter codes push the sketches off the head page, which was asked for already.
+        if layout.widths.filter_words > 0 && passing * SPARSE > count {
+            let sketches = layout.blocks.span(0..count.div_ceil(LANES));
+            self.reader.prefetch(sketches.start, sketches.len().min(LOOKAHEAD));
         }
         if passing > 0 && self.estimator.enter(&header, self.reader.origin(layout)?, sink.radius())
         {
             self.estimate(layout, passing, sink)?;
         }
-        Ok(Passed { rows: passing as u64, some_failed: passing < count })
+        Ok(Passed { rows: passing as u64, tested: count as u64, some_failed: passing < count })
     }
 
     /// Offers those of so many `passing` rows that can be within the search radius.

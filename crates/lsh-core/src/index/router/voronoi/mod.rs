@@ -103,7 +103,7 @@ impl<S: Store> Router<S> for Voronoi {
         }
         let beam = calibration.beam(buckets, recall, sink.wanted());
         let mut probes = Probes::for_query(directory, query, beam);
-        let mut stop = Stop::new(query, recall, widest);
+        let mut stop = Stop::new(query, calibration, buckets, recall, widest);
         while let Some(probe) = probes.next_bucket()?.filter(|probe| !stop.is_due(probe, sink)) {
             probes.likely_next().into_iter().for_each(|next| visitor.expect(next));
             let passed = visitor.visit(directory.layout(0), probe.bucket.link, sink)?;

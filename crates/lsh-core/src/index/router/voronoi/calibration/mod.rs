@@ -20,6 +20,8 @@ use histogram::Histogram;
 
 /// There are histograms for each of these numbers of neighbours.
 const NEIGHBOURS: [usize; 2] = [10, 100];
+/// Ten times the neighbours are taken to need a gap that is at least so much wider.
+const LEAST_GROWTH: f32 = 1.1;
 /// The histograms remember about this many queries.
 const WINDOW: usize = 512;
 /// With fewer queries than this every bucket is probed. So few buckets are not worth choosing from.
@@ -69,6 +71,14 @@ impl Calibration {
             return f32::INFINITY;
         }
         self.limit_for(&self.gaps, misses, wanted)
+    }
+
+    /// The widest gap to probe for `recall` of any number of nearest rows, by extrapolation.
+    pub fn gap_by_rows(&self, buckets: u32, recall: f64) -> impl Fn(f64) -> f32 + use<> {
+        let [few, many] = NEIGHBOURS.map(|wanted| self.widest_gap(buckets, recall, Some(wanted)));
+        // NaN, from two infinite gaps, gives way.
+        let per_tenfold = (many / few).max(LEAST_GROWTH);
+        move |rows| few * per_tenfold.powf((rows as f32 / NEIGHBOURS[0] as f32).log10().max(0.0))
     }
 
     /// The centroids that such a search must rank before it probes.
