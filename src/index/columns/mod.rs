@@ -23,8 +23,8 @@ use pgrx::{PgMemoryContexts, PgSqlErrorCode as Code};
 
 /// Signatures share what the other filter columns leave of so many words for the first three
 /// columns, and so many for each further one. These are part of the stored format.
-const WORDS_FOR_THREE: usize = 6;
-const WORDS_FOR_ANOTHER: usize = 3;
+const WORDS_FOR_THREE: usize = 5;
+const WORDS_FOR_ANOTHER: usize = 4;
 const NARROWEST_SIGNATURE: usize = 2;
 
 pub struct Columns {

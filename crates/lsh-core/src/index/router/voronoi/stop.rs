@@ -21,12 +21,12 @@ const FEWEST_PASSED: u64 = 30;
 /// even filter, and this fraction of those before it. All grow with the logarithm of the misses
 /// allowed.
 const PATIENT_ROWS: f64 = 600.0;
-const EVENLY_PATIENT_ROWS: f64 = 60.0;
+const EVENLY_PATIENT_ROWS: f64 = 120.0;
 const PATIENT_FRACTION: f64 = 0.5;
 /// A filter is even if so many rows have passed, and the nearest third of the buckets passed them at
 /// this fraction of the whole rate or more.
 const FEWEST_TO_JUDGE: u64 = 200;
-const EVEN: f64 = 0.9;
+const EVEN: f64 = 0.95;
 
 pub struct Stop<'q> {
     query: &'q Query,
