@@ -33,6 +33,13 @@ pub fn fail(code: Code, message: impl Into<String>, hint: &str) -> ! {
     unreachable!("an ERROR does not return")
 }
 
+/// Sends the client a notice.
+#[cold]
+pub fn notify(message: impl Into<String>, hint: &str) {
+    let report = ErrorReport::new(Code::ERRCODE_SUCCESSFUL_COMPLETION, message.into(), "pg_lsh");
+    report.set_hint(hint).report(PgLogLevel::NOTICE);
+}
+
 /// Ends the statement with `error` under its SQLSTATE. An empty `hint` stands for the usual one.
 #[cold]
 pub fn raise(error: Error, hint: &str) -> ! {

@@ -1,7 +1,7 @@
 //! `lsh_params`.
 
 use super::{metric_or, named};
-use crate::error::OrRaise;
+use crate::error::{OrRaise, notify};
 use lsh_core::lsh::{Family, Problem, TextbookParams};
 use pgrx::iter::TableIterator;
 use pgrx::{name, pg_extern};
@@ -42,7 +42,17 @@ fn lsh_params(
         dims: usize::try_from(dims).ok(),
         width: (width != 0.0).then_some(width),
     };
-    let TextbookParams { p1, p2, rho, hashes, tables, work, recall, width } =
-        problem.solve().or_raise();
+    let params = problem.solve().or_raise();
+    let TextbookParams { p1, p2, rho, hashes, tables, work, recall, width } = params;
+    let refusals = [
+        ("an lsh index", problem.index_refusal(&params)),
+        ("lsh_hash", problem.hash_refusal(&params)),
+    ];
+    for (taker, cause) in refusals {
+        let Some(cause) = cause else { continue };
+        let message = format!("{taker} cannot take {tables} tables of {hashes} hashes: {cause}");
+        let hint = "Raise c or delta. An index with its default options serves any n, r and c.";
+        notify(message, hint);
+    }
     TableIterator::once((p1, p2, rho, hashes, tables, work, recall, width))
 }

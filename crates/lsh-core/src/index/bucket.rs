@@ -37,6 +37,8 @@ pub struct BucketFormat {
     pub columns: ColumnWidths,
     pub row: RowFormat,
     pub layout: Layout,
+    /// Whether a new bucket records that its rows, which come in order of key, are in that order.
+    pub notes_order: bool,
 }
 
 impl BucketFormat {
@@ -62,7 +64,7 @@ impl BucketFormat {
             inline: sizes.sketch_words > 0 && sizes.code_bytes == 0,
         };
         let layout = Layout::new(widths, capacity.unwrap_or_else(|| best_capacity(widths)));
-        Self { quantizer, columns, row, layout }
+        Self { quantizer, columns, row, layout, notes_order: false }
     }
 
     /// Whether a release could have chosen this capacity.
@@ -148,6 +150,7 @@ impl BucketFormat {
     ) -> Result<Link> {
         cancel::check();
         let (id, mut header) = (ids.take(store)?, Header::default());
+        header.ordered = if self.notes_order { rows.len() as u16 } else { 0 };
         rows.iter().for_each(|row| self.quantizer.cover(&mut header, self.row.code(row)));
         chain::write(store, &self.layout, id, header, origin, rows)
     }

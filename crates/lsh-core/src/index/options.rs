@@ -96,6 +96,7 @@ impl Options {
             family: self.family.map_or(0, |family| family as u8),
             float32: self.float32.into(),
             kind: Settings::number_of(self.kind),
+            textbook: (self.tables.is_some() && self.hashes.is_some()).into(),
             columns: self.columns,
             ..Settings::zeroed()
         }

@@ -23,7 +23,7 @@ impl Hasher {
         spec.family().check_keyed()?;
         let tables: Box<dyn KeyedTables> = match (spec.family(), spec.metric()) {
             (Family::Voronoi, _) => unreachable!("the family was checked"),
-            (Family::BitSampling, Metric::Hamming) => Box::new(multi_index::MultiIndex::new(spec)),
+            (Family::BitSampling, Metric::Hamming) => multi_index::tables(spec),
             (Family::BitSampling, _) => Box::new(axis::Axes::thresholds(spec)),
             (Family::Grid, _) => Box::new(axis::Axes::grid(spec)),
             (Family::PStable, _) => Box::new(planes::Slabs::new(spec)?),

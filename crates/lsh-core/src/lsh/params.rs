@@ -1,8 +1,8 @@
 //! The textbook's choice of hashes and tables for a near-neighbour problem.
 
 use super::scale::RADII_PER_CELL;
-use super::textbook::check_width;
-use super::{Collision, Family};
+use super::textbook::{check_count, check_width};
+use super::{Collision, Family, Request, Spec, projections};
 use crate::{Error, Metric, Result};
 
 /// Among `rows` rows, find one within `factor` · `radius` if there is one within `radius`.
@@ -79,6 +79,22 @@ impl Problem {
             recall: -libm::expm1(f64::from(tables) * log_miss),
             width,
         })
+    }
+
+    /// Why an index would refuse these parameters, if it would.
+    pub fn index_refusal(&self, params: &TextbookParams) -> Option<Error> {
+        let (tables, hashes) = (Some(params.tables as usize), Some(params.hashes as usize));
+        let Self { family, metric, .. } = *self;
+        let request = Request { family, metric, tables, hashes, radius: None, seed: 0 };
+        Spec::resolve(&request, self.dims.unwrap_or(0).max(1), &[]).err()
+    }
+
+    /// Why `lsh_hash` would refuse these parameters, if it would.
+    pub fn hash_refusal(&self, params: &TextbookParams) -> Option<Error> {
+        let count = params.tables as usize * params.hashes as usize;
+        let has_matrix = matches!(self.family, Family::PStable | Family::Hyperplane | Family::Grid);
+        let dims = self.dims.filter(|_| has_matrix).unwrap_or(0);
+        check_count(count).and_then(|()| projections::check_size(dims.max(1), count)).err()
     }
 
     /// The messages use the names of the SQL arguments.

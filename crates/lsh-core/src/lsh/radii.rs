@@ -3,6 +3,7 @@
 use super::{Collision, Family, Spec};
 use crate::Metric;
 use std::f64::consts::PI;
+use std::ops::Range;
 use std::sync::OnceLock;
 
 /// Tabulated angles of `cross_polytope`, whose collision chance takes milliseconds to integrate.
@@ -23,13 +24,17 @@ impl Spec {
         let mut tables = self.tables();
         let one_table: f64 = match (self.family(), self.metric()) {
             (Family::Voronoi | Family::MaxSketch, _) => 0.0,
+            _ if self.draws_with_replacement() => {
+                (1.0 - radius.floor() / dims).max(0.0).powi(hashes as i32)
+            }
             (Family::BitSampling, Metric::Hamming) => {
                 // Keys that overlap miss together, so their ring counts as one table.
                 if self.ring_tables() * hashes > self.dims() {
                     tables = tables.div_ceil(self.ring_tables());
+                } else if tables * hashes <= self.dims() {
+                    return self.chance_of_a_flip_in_every_key(radius);
                 }
-                let unflipped = |drawn| 1.0 - radius.floor() / (dims - drawn as f64);
-                (0..hashes).map(|drawn| unflipped(drawn).max(0.0)).product()
+                self.chance_unflipped(0..hashes, radius)
             }
             (Family::BitSampling, _) => each(Collision::BitSampling { extent: self.extent() }),
             (Family::PStable, Metric::L1) => cells(|width| Collision::Cauchy { width }),
@@ -40,6 +45,27 @@ impl Spec {
             (Family::MinHash, _) => (1.0 - radius.min(1.0) / 2.0).powi(hashes as i32),
         };
         (1.0 - one_table).powi(tables as i32)
+    }
+
+    /// The chance that these draws, without replacement, meet no bit of `radius` flipped ones, given
+    /// that the draws before them met none.
+    fn chance_unflipped(&self, draws: Range<usize>, radius: f64) -> f64 {
+        let unflipped = |drawn: usize| 1.0 - radius.floor() / (self.dims() - drawn) as f64;
+        draws.map(|drawn| unflipped(drawn).max(0.0)).product()
+    }
+
+    /// For disjoint keys, by inclusion and exclusion. Where rounding swamps that sum, the chance
+    /// for independent keys, which miss more often, takes its place.
+    fn chance_of_a_flip_in_every_key(&self, radius: f64) -> f64 {
+        const ROUNDING: f64 = 1e-11;
+        let (tables, hashes) = (self.tables(), self.hashes());
+        let (mut term, mut sum) = (1.0_f64, 1.0 + ROUNDING);
+        for key in 0..tables {
+            let unflipped = self.chance_unflipped(key * hashes..(key + 1) * hashes, radius);
+            term *= -unflipped * (tables - key) as f64 / (key + 1) as f64;
+            sum += term + ROUNDING * term.abs();
+        }
+        sum.min((1.0 - self.chance_unflipped(0..hashes, radius)).powi(tables as i32))
     }
 
     /// Radii that rise without end from one that is cheap to search. They owe nothing to the seed.

@@ -6,6 +6,8 @@ use bytemuck::{Pod, Zeroable};
 
 /// Changes whenever the same record would give other keys.
 const VERSION: u8 = 1;
+/// The version of a record whose Hamming keys are drawn as the textbook's are.
+const TEXTBOOK_VERSION: u8 = 2;
 /// Stands for a radius that was left out.
 const NO_RADIUS: f64 = f64::NEG_INFINITY;
 
@@ -64,10 +66,30 @@ impl Spec {
         })
     }
 
+    /// The record of an index that was given both `tables` and `hashes`, as `lsh_params` gives them.
+    ///
+    /// Those sizes take the bits of a key to be drawn with replacement. Disjoint keys do as well,
+    /// and are kept for their exact searches, but keys that overlap in a ring miss far more.
+    pub fn sized_by_textbook(self, hashes: usize) -> Self {
+        if !self.samples_bits() || self.tables() * hashes <= self.dims() {
+            return self;
+        }
+        Self { version: TEXTBOOK_VERSION, hashes: hashes as u8, ring_tables: 0, ..self }
+    }
+
+    fn samples_bits(&self) -> bool {
+        (self.family, self.metric) == (Family::BitSampling as u8, Metric::Hamming as u8)
+    }
+
+    /// Whether the bits of a Hamming key are drawn with replacement.
+    pub(super) fn draws_with_replacement(&self) -> bool {
+        self.version == TEXTBOOK_VERSION && self.samples_bits()
+    }
+
     /// Checks a record that was read from a page. The other methods rely on it.
     pub fn validate(&self) -> Result<()> {
         let damaged = |cause: &str| Error::Damaged(format!("damaged hash parameters: {cause}"));
-        if self.version != VERSION {
+        if self.version != VERSION && !self.draws_with_replacement() {
             return Err(Error::Unsupported(format!("unknown hash version {}", self.version)));
         }
         let family = Family::from_number(self.family).ok_or_else(|| damaged("unknown family"))?;
@@ -86,6 +108,7 @@ impl Spec {
             .map_err(|error| damaged(&error.to_string()))?;
         let [low, high] = self.span;
         let sound = match (family, metric) {
+            _ if self.draws_with_replacement() => self.ring_tables == 0,
             (Family::BitSampling, Metric::Hamming) => {
                 self.hashes() <= self.dims()
                     && (1..=self.tables().min(self.dims())).contains(&self.ring_tables())

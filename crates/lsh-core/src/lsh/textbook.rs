@@ -65,13 +65,16 @@ impl Recipe {
         if self.hashes == 0 || self.tables == 0 {
             return Err(Error::Parameter("hashes and tables must be at least 1".into()));
         }
-        match self.hashes.saturating_mul(self.tables) {
-            ..=MAX_ALL_HASHES => Ok(()),
-            count => Err(Error::Limit(format!(
-                "hashes times tables must be at most {MAX_ALL_HASHES}, not {count}"
-            ))),
-        }
+        check_count(self.hashes.saturating_mul(self.tables))
     }
+}
+
+/// Checks the hashes in all tables together.
+pub(super) fn check_count(count: usize) -> Result<()> {
+    if count <= MAX_ALL_HASHES {
+        return Ok(());
+    }
+    Err(Error::Limit(format!("hashes times tables must be at most {MAX_ALL_HASHES}, not {count}")))
 }
 
 pub(super) fn check_width(width: f64) -> Result<()> {

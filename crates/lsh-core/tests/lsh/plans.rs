@@ -1,7 +1,7 @@
 //! What a plan promises, by simulation.
 
 use crate::points::{Owned, hasher, keyed, request};
-use lsh_core::lsh::{Family, Hasher, KEY_BITS, Plan, Request};
+use lsh_core::lsh::{Family, Hasher, KEY_BITS, Plan, Request, Spec};
 use lsh_core::math::random::Random;
 use lsh_core::{Metric, ValueKind};
 use std::slice::from_ref;
@@ -227,4 +227,44 @@ fn whole_keys_collide_at_least_as_often_as_the_spec_says() {
         let rate = f64::from(missed) / SEEDS as f64;
         assert!(bound < 1.0 && rate <= bound + 3.0 * error, "{family}, {metric}: {rate}, {bound}");
     }
+}
+
+/// The hashes of an index on 64 bits that was given these `tables` and `hashes`.
+fn textbook_hasher(tables: usize, hashes: usize, seed: i64) -> Hasher {
+    let base = request(Family::BitSampling, Metric::Hamming, seed);
+    let request = Request { tables: Some(tables), hashes: Some(hashes), ..base };
+    Hasher::new(&Spec::resolve(&request, 64, &[]).unwrap().sized_by_textbook(hashes)).unwrap()
+}
+
+#[test]
+fn textbook_sizes_keep_the_textbooks_chance_and_the_plans_promises() {
+    const SEEDS: i64 = 3000;
+    let mut random = Random::new(6, "test");
+    for (tables, hashes, within) in [(20, 30, 4.0), (5, 24, 2.0), (8, 8, 9.0), (2, 56, 1.0)] {
+        let (mut missed, mut unplanned) = (0, 0);
+        for seed in 0..SEEDS {
+            let hasher = textbook_hasher(tables, hashes, seed);
+            let query = Owned::random(Metric::Hamming, 64, &mut random);
+            let near = keys(&hasher, &query.neighbour(Metric::Hamming, within, &mut random));
+            let prepared = hasher.prepare(query.point());
+            let misses = |recall| {
+                prepared.plan(within, recall, 14).is_some_and(|plan| admissions(&plan, &near) == 0)
+            };
+            assert!(!misses(1.0), "{tables} tables of {hashes}, seed {seed}");
+            unplanned += i32::from(misses(0.9));
+            missed += i32::from(admissions(&prepared.home(), &near) == 0);
+        }
+        let textbook = (1.0 - (1.0 - within / 64.0).powi(hashes as i32)).powi(tables as i32);
+        let bound = textbook_hasher(tables, hashes, 0).spec().chance_of_no_collision(within);
+        let (rate, error) = (f64::from(missed) / SEEDS as f64, (bound / SEEDS as f64).sqrt());
+        assert!(bound <= textbook + 1e-12 && rate <= bound + 3.0 * error, "{rate}, {bound}");
+        assert!(f64::from(unplanned) <= 0.1 * SEEDS as f64, "{tables} tables of {hashes}");
+    }
+}
+
+#[test]
+fn textbook_keys_are_pinned() {
+    let row = Owned::Bits((1..=8).map(|byte| byte * 29).collect(), 64);
+    let all = keys(&textbook_hasher(20, 30, 7), &row);
+    assert_eq!(format!("{:014x} {:014x}", all[0], all[19]), "PIN");
 }

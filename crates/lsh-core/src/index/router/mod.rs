@@ -178,7 +178,8 @@ impl Routing {
         };
         let (columns, part) = (settings.columns, Part::Values);
         let capacity = Some(settings.capacity as usize).filter(|capacity| *capacity > 0);
-        let bucket = BucketFormat::new(quantizer.clone(), columns, keys, capacity);
+        let mut bucket = BucketFormat::new(quantizer.clone(), columns, keys, capacity);
+        bucket.notes_order = settings.textbook != 0;
         settings.capacity = bucket.capacity() as u32;
         let format = DirectoryFormat { part, settings, bucket, node, partitions: None };
         if columns.tenants() == 0 {

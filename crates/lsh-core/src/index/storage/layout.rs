@@ -29,7 +29,13 @@ pub struct Header {
     /// 0 for a bucket, or the height of a directory node.
     pub level: u32,
     /// Not 0 once the bucket is being replaced. It then takes no more rows.
-    pub sealed: u32,
+    #[cfg(target_endian = "little")]
+    pub sealed: u16,
+    /// So many of the first rows are known to be in order of key. In format 1 these bytes are the
+    /// high half of `sealed`, and so are 0.
+    pub ordered: u16,
+    #[cfg(target_endian = "big")]
+    pub sealed: u16,
     /// No row is further than this from the origin.
     pub radius: f32,
     /// No rerank code is further than this from its row.

@@ -10,8 +10,7 @@ use bytemuck::{Pod, Zeroable};
 
 /// The latest format. It is raised whenever an older release could misread the pages.
 pub const FORMAT_VERSION: u32 = 2;
-/// An index of one column of dense vectors or bit strings needs nothing that the first format lacks,
-/// and so is written in that.
+/// An index that needs nothing that the first format lacks is written in that.
 const FIRST_FORMAT: u32 = 1;
 
 pub const META_PAGE: PageNo = 0;
@@ -46,7 +45,10 @@ pub struct Settings {
     /// sparse vector has 2 to this power of cells.
     pub exponent: i32,
     /// The `lsh::Spec` of keyed tables.
-    pub spec: [u64; 8],
+    pub spec: [u64; 7],
+    /// From format 2 on. Not 0 if the index was given both `tables` and `hashes`. It then draws
+    /// its keys for those sizes, and each bucket says how many of its rows are in order of key.
+    pub textbook: u64,
     /// From format 2 on. They are fixed when the index is made.
     pub columns: ColumnWidths,
 }
@@ -67,11 +69,8 @@ impl Settings {
     }
 
     fn format(&self) -> u32 {
-        if self.columns == ColumnWidths::default() && self.kind == 0 {
-            FIRST_FORMAT
-        } else {
-            FORMAT_VERSION
-        }
+        let is_plain = self.columns == ColumnWidths::default() && self.kind == 0;
+        if is_plain && self.textbook == 0 { FIRST_FORMAT } else { FORMAT_VERSION }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Keyed tables: a row goes to the bucket whose range holds its hash key.
 
 mod build;
+mod lookup;
 mod probe;
 pub mod rebuild;
 
@@ -13,7 +14,7 @@ use crate::index::directory::switch::plant;
 use crate::index::directory::{Directory, DirectoryFormat, Located, check_nodes};
 use crate::index::query::Query;
 use crate::index::storage::meta::Ids;
-use crate::index::storage::record::{DEAD, Tid};
+use crate::index::storage::record::Tid;
 use crate::index::storage::store::{Step, Store};
 use crate::index::visit::{Counters, Sink, Visitor};
 use crate::lsh::{Family, Hasher, Spec};
@@ -140,11 +141,8 @@ impl<S: Store> Router<S> for Keyed {
         let mut tids = Vec::new();
         for bucket in range::buckets_where(directory, |range| range.contains(key))? {
             crate::math::cancel::check();
-            let rows = format.read(directory.store, bucket.link)?.1;
-            counters.buckets += 1;
-            tids.try_reserve(rows.len()).map_err(crate::Error::from)?;
-            let colliding = rows.iter().filter(|row| self.stored_key(format, row, table) == key);
-            tids.extend(colliding.map(|row| format.row.tid(row)).filter(|tid| *tid != DEAD));
+            let key_of = |row: &[u8]| self.stored_key(format, row, table);
+            tids.extend(lookup::rows_with_key(directory, bucket.link, key, key_of, counters)?);
         }
         Ok(tids)
     }

@@ -3,6 +3,10 @@
 //! Shuffled bit positions are laid in a ring, which is cut into one segment a table. A table's key
 //! is its own segment and then the ones after it, so buckets can split past the segment's end.
 //! Tables that do not fit in one ring start another.
+//!
+//! An index that is sized as the textbook's lays out its keys in another way, which `drawn` holds.
+
+mod drawn;
 
 use super::Spec;
 use super::key::{KEY_BITS, pack};
@@ -15,6 +19,8 @@ use crate::math::random::Random;
 
 /// Up to this many bits, a key is quicker to look up by nibbles than to gather by bits.
 const LOOKUP_BITS: usize = 128;
+/// The position behind the unused bits at the end of a key, which are zero.
+const NO_POSITION: u32 = u32::MAX;
 
 #[derive(Debug, Clone, Copy)]
 struct Ring {
@@ -113,40 +119,53 @@ impl ProbePlanner for Ring {
 }
 
 #[derive(Debug)]
-pub struct MultiIndex {
-    ring: Ring,
+struct MultiIndex<P> {
+    planner: P,
+    dims: usize,
+    hashes: usize,
     /// The string's bit behind each bit of each table's key.
     positions: Vec<u32>,
     /// For short strings, what each value of each half of each byte adds to each table's key.
     lookup: Vec<[[u64; 16]; 2]>,
 }
 
-impl MultiIndex {
-    pub fn new(spec: &Spec) -> Self {
-        let (dims, hashes, tables) = (spec.dims(), spec.hashes(), spec.ring_tables());
-        let ring = Ring { dims, hashes, tables, len: dims.min(tables * hashes) };
-        let mut random = Random::new(spec.seed(), "bit sampling rings");
-        let mut positions = Vec::with_capacity(spec.tables() * hashes);
-        let mut order = Vec::new();
-        for segment in (0..spec.tables()).map(|table| table % tables) {
-            if segment == 0 {
-                order = random.distinct(ring.len, dims);
-            }
-            positions.extend(order.iter().cycle().skip(ring.start(segment)).take(hashes));
+/// The keys of an index under Hamming distance.
+pub fn tables(spec: &Spec) -> Box<dyn KeyedTables> {
+    if spec.draws_with_replacement() {
+        let (planner, positions) = drawn::draw(spec);
+        return Box::new(MultiIndex::new(spec, planner, positions));
+    }
+    let (dims, hashes, tables) = (spec.dims(), spec.hashes(), spec.ring_tables());
+    let ring = Ring { dims, hashes, tables, len: dims.min(tables * hashes) };
+    let mut random = Random::new(spec.seed(), "bit sampling rings");
+    let mut positions = Vec::with_capacity(spec.tables() * hashes);
+    let mut order = Vec::new();
+    for segment in (0..spec.tables()).map(|table| table % tables) {
+        if segment == 0 {
+            order = random.distinct(ring.len, dims);
         }
-        let lookup = if dims <= LOOKUP_BITS { lookup(&positions, ring) } else { Vec::new() };
-        Self { ring, positions, lookup }
+        positions.extend(order.iter().cycle().skip(ring.start(segment)).take(hashes));
+    }
+    Box::new(MultiIndex::new(spec, ring, positions))
+}
+
+impl<P> MultiIndex<P> {
+    fn new(spec: &Spec, planner: P, positions: Vec<u32>) -> Self {
+        let (dims, hashes) = (spec.dims(), spec.hashes());
+        let lookup =
+            if dims <= LOOKUP_BITS { lookup(&positions, dims, hashes) } else { Vec::new() };
+        Self { planner, dims, hashes, positions, lookup }
     }
 }
 
-impl KeyedTables for MultiIndex {
+impl<P: ProbePlanner + Copy + Send + Sync + 'static> KeyedTables for MultiIndex<P> {
     fn keys(&self, point: Point, first: usize, out: &mut [u64]) {
-        let (bits, hashes) = (point.expect_bits(), self.ring.hashes);
-        let bytes = self.ring.dims.div_ceil(8);
+        let (bits, hashes) = (point.expect_bits(), self.hashes);
+        let bytes = self.dims.div_ceil(8);
         for (key, table) in out.iter_mut().zip(first..) {
             *key = if self.lookup.is_empty() {
                 let positions = &self.positions[table * hashes..][..hashes];
-                pack(positions.iter().map(|position| bits.get(*position as usize)))
+                pack(positions.iter().map(|at| *at != NO_POSITION && bits.get(*at as usize)))
             } else {
                 let lookup = self.lookup[table * bytes..][..bytes].iter().zip(bits.bytes);
                 lookup.fold(0, |key, ([high, low], byte)| {
@@ -158,11 +177,11 @@ impl KeyedTables for MultiIndex {
 
     fn prepare(&self, query: Point, home: &mut [u64]) -> Box<dyn ProbePlanner> {
         self.keys(query, 0, home);
-        Box::new(self.ring)
+        Box::new(self.planner)
     }
 }
 
-fn lookup(positions: &[u32], ring: Ring) -> Vec<[[u64; 16]; 2]> {
+fn lookup(positions: &[u32], dims: usize, hashes: usize) -> Vec<[[u64; 16]; 2]> {
     let nibble = |key: &[u32], nibble: u32| {
         let mut added = [0; 16];
         for (bit, position) in key.iter().enumerate().filter(|(_, at)| *at / 4 == nibble) {
@@ -172,9 +191,9 @@ fn lookup(positions: &[u32], ring: Ring) -> Vec<[[u64; 16]; 2]> {
         }
         added
     };
-    let bytes = ring.dims.div_ceil(8) as u32;
+    let bytes = dims.div_ceil(8) as u32;
     positions
-        .chunks_exact(ring.hashes)
+        .chunks_exact(hashes)
         .flat_map(|key| (0..bytes).map(move |at| [nibble(key, 2 * at), nibble(key, 2 * at + 1)]))
         .collect()
 }
