@@ -109,6 +109,18 @@ def test_a_varchar_joins_a_char_once_it_is_cast_as_the_comparison_casts_it(db):
         assert db.execute(joined).fetchone() == db.execute(sketched).fetchone() == (size,)
 
 
+def test_a_varchar_that_ends_in_a_space_draws_one_notice(db):
+    notices = []
+    db.add_notice_handler(lambda notice: notices.append(notice.message_hint))
+    db.execute("CREATE TABLE t AS SELECT unnest(ARRAY['a', 'a ', 'b ']::varchar[]) v")
+    db.execute("CREATE INDEX ON t USING lsh_stats (v)")
+    for value in ("v::text", "v::bpchar", "rtrim(v)::varchar"):
+        db.execute(f"SELECT lsh_freq_sketch({value}) FROM t")
+    assert notices == []
+    db.execute("SELECT lsh_freq_sketch(v), lsh_freq_sketch((1, v)) FROM t")
+    assert ["bpchar" in hint for hint in notices] == [True, True]
+
+
 def test_rows_of_one_column_may_differ_in_shape(typed):
     rows = "CASE n % 3 WHEN 0 THEN ROW(1) WHEN 1 THEN ROW('a'::text, 2) ELSE ROW(1.0) END"
     query = f"SELECT lsh_self_join_size({rows}) FROM generate_series(1, 9) n"

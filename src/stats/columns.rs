@@ -31,7 +31,9 @@ impl Columns {
             let reader = |(at, column): (usize, &pg_sys::FormData_pg_attribute)| {
                 let collation = *(*index).rd_indcollation.add(at);
                 require_hashes_of_parts(column.atttypid);
-                Reader::new(column.atttypid, collation)
+                // The planner knows how a `varchar` is compared, so its spaces need no notice.
+                let is_varchar = pg_sys::getBaseType(column.atttypid) == pg_sys::VARCHAROID;
+                Reader::new(if is_varchar { pg_sys::TEXTOID } else { column.atttypid }, collation)
             };
             let readers = layout.iter().enumerate().map(reader).collect();
             let name = |number: &i16| {

@@ -59,7 +59,8 @@ impl Reader {
             (base, pg_sys::get_typtype(base) as u8, pg_sys::get_element_type(base))
         };
         let text = |padded, form: fn(scalar::Text) -> Form| {
-            let text = scalar::Text::new(collation, padded);
+            let text = scalar::Text::new(collation, padded)
+                .watching_spaces(type_oid == pg_sys::VARCHAROID);
             (text.class(), form(text))
         };
         let (class, form) = match type_oid {

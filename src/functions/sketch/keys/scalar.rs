@@ -1,10 +1,12 @@
 //! The keys of values that have no parts.
 
+use crate::error::notify;
 use crate::types::{Value, Varlena, with_utf8};
 use lsh_core::Point;
 use lsh_core::sketches::frequency::{Key, KeyClass, KeySequence};
 use pgrx::pg_sys::{self, Oid};
 use rustc_hash::FxHashMap;
+use std::cell::Cell;
 use std::ffi::CStr;
 
 const MICROSECONDS_A_DAY: i128 = 86_400_000_000;
@@ -16,6 +18,8 @@ pub struct Text {
     converted: bool,
     /// A collation under which different bytes can be equal.
     loose_collation: Option<Oid>,
+    /// Whether the next value that ends in a space is to draw a notice.
+    watches_spaces: Cell<bool>,
 }
 
 impl Text {
@@ -28,7 +32,22 @@ impl Text {
         };
         let converted =
             ![pg_sys::pg_enc::PG_UTF8, pg_sys::pg_enc::PG_SQL_ASCII].contains(&encoding);
-        Self { padded, converted, loose_collation: loose.then_some(collation) }
+        Self {
+            padded,
+            converted,
+            loose_collation: loose.then_some(collation),
+            watches_spaces: false.into(),
+        }
+    }
+
+    /// For `varchar`, which compares with `char(n)` in a way that its keys cannot follow.
+    pub fn watching_spaces(self, watches: bool) -> Self {
+        Self { watches_spaces: watches.into(), ..self }
+    }
+
+    #[inline]
+    fn is_due_a_notice(&self, text: &[u8]) -> bool {
+        self.watches_spaces.get() && text.ends_with(b" ")
     }
 
     pub fn class(&self) -> KeyClass {
@@ -39,10 +58,17 @@ impl Text {
     #[inline]
     pub fn plain_key(&self, text: &[u8]) -> Option<Key> {
         let plain = self.loose_collation.is_none() && (!self.converted || text.is_ascii());
-        plain.then(|| Key::bytes(self.trimmed(text)))
+        (plain && !self.is_due_a_notice(text)).then(|| Key::bytes(self.trimmed(text)))
     }
 
     pub fn key(&self, text: &[u8]) -> Key {
+        if self.is_due_a_notice(text) {
+            self.watches_spaces.set(false);
+            notify(
+                "a varchar ends in a space, so in a sketch it differs from the char(n) that it equals",
+                "Cast it to bpchar to compare with a sketch of char(n), or else to text.",
+            );
+        }
         self.plain_key(text).unwrap_or_else(|| match self.loose_collation {
             Some(collation) => collated(self.trimmed(text), collation),
             None => with_utf8(self.trimmed(text), Key::bytes),

@@ -85,7 +85,7 @@ enum Domain {
 pub struct Key(pub u64);
 
 impl Key {
-    #[inline]
+    #[inline(always)]
     fn hash(domain: Domain, bytes: &[u8]) -> Self {
         Self(xxh3_64_with_seed(bytes, domain as u64))
     }
@@ -169,6 +169,7 @@ pub struct KeySequence(u64);
 
 impl KeySequence {
     /// `None` stands for a NULL part.
+    #[inline(always)]
     pub fn push(&mut self, part: Option<Key>) {
         let mut bytes = [0; 16];
         bytes[..8].copy_from_slice(&self.0.to_le_bytes());
@@ -180,6 +181,7 @@ impl KeySequence {
         self.push(Some(Key::integer(part.into())));
     }
 
+    #[inline]
     pub fn finish(self) -> Key {
         Key(self.0)
     }
