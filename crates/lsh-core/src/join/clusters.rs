@@ -2,9 +2,13 @@
 
 use super::rows::{BATCH_WORDS, JoinRows};
 use super::{Join, filled, pairs::Turn, sample::JoinSample};
-use super::{bucket::PairVisitor, record::SketchRecord};
+use super::{bucket::PairVisitor, record::SketchRecord, record::SketchRecords};
 use crate::math::cancel;
 use crate::{Error, Result};
+use rustc_hash::FxHashMap;
+
+/// The most values of a duplicate group whose copies are sought.
+const MOST_REMEMBERED: usize = 4096;
 
 /// For each row, another of its group. A root names itself, and has the least id of its group.
 struct Forest(Vec<u32>);
@@ -41,6 +45,7 @@ impl Join<'_> {
         if rows > 1 {
             let mut sample = JoinSample::draw(&mut self)?;
             sample.find_matches(&mut self)?;
+            sample.discount_copies();
             let memory = self.spare_memory() - Forest::ROW_BYTES * rows;
             self.for_each_table(sample, memory, |partitioner, rows, turn, span| {
                 let mut linker = Linker { rows, turn, forest: &mut forest, less: &mut less };
@@ -108,5 +113,22 @@ impl<F: FnMut(i64, i64) -> bool> PairVisitor for Linker<'_, '_, F> {
         let (root, child) = if second_is_less { (roots.1, roots.0) } else { roots };
         self.forest.0[child] = root as u32;
         Ok(true)
+    }
+
+    fn put_copies_last(&mut self, records: SketchRecords, positions: &mut [u32]) -> Result<usize> {
+        let (mut seen, mut distinct) = (FxHashMap::default(), 0);
+        for index in 0..positions.len() {
+            cancel::check();
+            let row = records.get(positions[index]).row();
+            let digest = self.rows.digest(row)?;
+            match seen.get(&digest) {
+                Some(earlier) if self.rows.have_one_value(*earlier, row)? => continue,
+                None if seen.len() < MOST_REMEMBERED => _ = seen.insert(digest, row),
+                _ => {}
+            }
+            positions.swap(distinct, index);
+            distinct += 1;
+        }
+        Ok(distinct)
     }
 }

@@ -36,6 +36,11 @@ impl JoinRowFormat {
         if self.value_words() >= 48 { 3 } else { 2 }
     }
 
+    /// The words of [`Self::point`], which are equal for equal values.
+    pub fn sketched_words(self, row: &[u64]) -> &[u64] {
+        &row[if self.kind == ValueKind::Set { SIGNATURE_AT } else { 1 }..]
+    }
+
     /// What is sketched: the value, or the signature of a set.
     #[inline]
     pub fn point(self, row: &[u64]) -> Point<'_> {

@@ -171,6 +171,20 @@ impl<'h> JoinRows<'h> {
         Ok(self.row(number)?[0] as i64)
     }
 
+    /// A hash of a row's value.
+    pub fn digest(&mut self, number: usize) -> Result<u64> {
+        let format = self.format;
+        Ok(xxhash_rust::xxh3::xxh3_64(cast_slice(format.sketched_words(self.row(number)?))))
+    }
+
+    pub fn have_one_value(&mut self, a: usize, b: usize) -> Result<bool> {
+        if self.sets.is_some() {
+            return Ok(self.check(a, b)?.is_some_and(|pair| pair.distance == 0.0));
+        }
+        let first = self.row(a)?[1..].to_vec();
+        Ok(self.row(b)?[1..] == first)
+    }
+
     /// The exact check: rows `a` and `b`, if they are within the radius.
     pub fn check(&mut self, a: usize, b: usize) -> Result<Option<Match>> {
         cancel::check();

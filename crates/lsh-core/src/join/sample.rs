@@ -99,6 +99,20 @@ impl JoinSample {
         outcome
     }
 
+    /// Flags each pair with a row that repeats an earlier one as if it matched, since clustering
+    /// compares only one of a value's many copies. It follows `find_matches`.
+    pub fn discount_copies(&mut self) {
+        let mut seen = rustc_hash::FxHashSet::default();
+        let is_copy: Vec<bool> =
+            (0..self.len()).map(|at| !seen.insert(self.format.sketched_words(self.row(at)))).collect();
+        if !is_copy.contains(&true) {
+            return;
+        }
+        let mut flags = BitVec::with_capacity(self.pair_count());
+        self.for_each_pair(|a, b, matches| flags.push(matches || is_copy[a] || is_copy[b]));
+        self.matches = flags;
+    }
+
     /// The spread of each coordinate. Empty except for vectors.
     pub fn axes(&self) -> Vec<AxisSpread> {
         let dims = match self.format.kind {

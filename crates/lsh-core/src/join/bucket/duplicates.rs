@@ -1,7 +1,8 @@
 //! Keeps the clustering of masses of duplicates linear.
 //!
 //! A *duplicate group* is a set of rows that are all linked to one leader. They are already in one
-//! cluster, so a group is compared with the rest of its bucket and never with itself.
+//! cluster, so a group is compared with the rest of its bucket and never with itself. Of the rows
+//! of a group that have one value, only one is compared.
 
 use super::{BucketJoiner, JoinBucket, PairVisitor, Pairs};
 use crate::Result;
@@ -14,6 +15,8 @@ use rand::Rng;
 const FEWEST_ROWS: usize = 64;
 /// The search for a leader tries one pair for this many rows.
 const ROWS_PER_TRY: usize = 16;
+/// Against fewer rows, comparing a group's copies costs about what finding them would.
+const OTHERS_TO_DROP_COPIES: usize = 4;
 
 impl JoinBucket<'_> {
     #[inline(always)]
@@ -23,26 +26,29 @@ impl JoinBucket<'_> {
 }
 
 impl BucketJoiner {
-    /// Joins each group that it finds with the rest of the bucket. Returns the rows that remain.
+    /// Joins each group that it finds with the rest of the bucket. Returns the rows that remain,
+    /// and leaves in `span` the part of it that they stand for.
     pub(super) fn join_duplicate_groups<'a>(
         &mut self,
         mut bucket: JoinBucket<'a>,
         visitor: &mut impl PairVisitor,
-        span: Span,
+        span: &mut Span,
     ) -> Result<JoinBucket<'a>> {
-        // How much of the work a group will prove to be is not known, so progress stands still.
-        let (records, span) = (bucket.records, span.part(0, 0, 1));
+        let records = bucket.records;
         while bucket.may_hold_a_duplicate_group() {
             let Some(leader) = self.find_leader(&bucket, visitor)? else { break };
             let rows = bucket.left.len();
             let (group, rest) = leader.gather(bucket.left, visitor)?;
+            // A group takes the part of the span that it has of the rows.
+            let own = span.part(0, group.len(), rows);
+            *span = span.part(group.len(), rest.len(), rows);
             if let Some(right) = bucket.right {
                 let (right_group, right_rest) = leader.gather(right, visitor)?;
-                self.compare(Pairs::between(records, group, right_rest), visitor, span)?;
-                self.compare(Pairs::between(records, rest, right_group), visitor, span)?;
+                self.join_group(records, [group, right_rest], visitor, own.part(0, 1, 2))?;
+                self.join_group(records, [right_group, rest], visitor, own.part(1, 1, 2))?;
                 bucket.right = Some(right_rest);
             } else {
-                self.compare(Pairs::between(records, group, rest), visitor, span)?;
+                self.join_group(records, [group, rest], visitor, own)?;
             }
             bucket.left = rest;
             // This group saved fewer pairs than gathering it took.
@@ -51,6 +57,24 @@ impl BucketJoiner {
             }
         }
         Ok(bucket)
+    }
+
+    /// Compares a group with rows outside it.
+    fn join_group(
+        &mut self,
+        records: SketchRecords,
+        [group, others]: [&mut [u32]; 2],
+        visitor: &mut impl PairVisitor,
+        span: Span,
+    ) -> Result<()> {
+        span.report(0.0);
+        let pays = others.len() >= OTHERS_TO_DROP_COPIES;
+        let distinct = if pays { visitor.put_copies_last(records, group)? } else { group.len() };
+        self.compare(
+            Pairs { records, left: &group[..distinct], right: Some(others) },
+            visitor,
+            span,
+        )
     }
 
     /// Tries a few random pairs. A group too small to be met this way has only a few times as many
@@ -71,12 +95,6 @@ impl BucketJoiner {
             }
         }
         Ok(None)
-    }
-}
-
-impl<'a> Pairs<'a> {
-    fn between(records: SketchRecords<'a>, left: &'a [u32], right: &'a [u32]) -> Self {
-        Self { records, left, right: Some(right) }
     }
 }
 

@@ -34,6 +34,12 @@ pub trait PairVisitor {
     fn linked(&mut self, _a: SketchRecord, _b: SketchRecord) -> Result<bool> {
         Ok(false)
     }
+
+    /// Moves rows to the front so that each one after them has the value of one of them. Returns
+    /// how many are in front.
+    fn put_copies_last(&mut self, _records: SketchRecords, positions: &mut [u32]) -> Result<usize> {
+        Ok(positions.len())
+    }
 }
 
 /// The positions in `records` of a bucket's rows, which joining may reorder.
@@ -85,10 +91,10 @@ impl BucketJoiner {
         &mut self,
         mut bucket: JoinBucket,
         visitor: &mut V,
-        span: Span,
+        mut span: Span,
     ) -> Result<()> {
         if V::LINKS && bucket.may_hold_a_duplicate_group() {
-            bucket = self.join_duplicate_groups(bucket, visitor, span)?;
+            bucket = self.join_duplicate_groups(bucket, visitor, &mut span)?;
         }
         let JoinBucket { records, left, right } = bucket;
         self.compare(Pairs { records, left, right: right.as_deref() }, visitor, span)
