@@ -1,12 +1,13 @@
 //! The arguments of a join function, which are read by position since each has two signatures.
 #![allow(unsafe_code)]
 
-use pgrx::pg_getarg;
 use pgrx::pg_sys::FunctionCallInfo;
+use pgrx::{FromDatum, pg_getarg};
 
 /// What a join is to find. These follow its queries.
-pub struct Terms<'a> {
-    pub radius: f64,
+pub struct Terms<'a, Extent = f64> {
+    /// The radius, or the `k` of a nearest-neighbour join.
+    pub extent: Extent,
     pub metric: &'a [u8],
     pub recall: f64,
     pub seed: i64,
@@ -22,10 +23,10 @@ pub enum Signature {
 
 impl Signature {
     /// The queries and the terms, or `None` if one is NULL.
-    pub fn read<'a, const QUERIES: usize>(
+    pub fn read<'a, Extent: FromDatum, const QUERIES: usize>(
         self,
         call: FunctionCallInfo,
-    ) -> Option<([&'a [u8]; QUERIES], Terms<'a>)> {
+    ) -> Option<([&'a [u8]; QUERIES], Terms<'a, Extent>)> {
         let mut queries: [&[u8]; QUERIES] = [&[]; QUERIES];
         let (first, after) = (self as usize, self as usize + QUERIES);
         // SAFETY: the SQL declarations give the arguments these types, and they outlive the call.
@@ -34,7 +35,7 @@ impl Signature {
                 *query = pg_getarg(call, first + index)?;
             }
             let terms = Terms {
-                radius: pg_getarg(call, after)?,
+                extent: pg_getarg(call, after)?,
                 metric: pg_getarg(call, after + 1)?,
                 recall: pg_getarg(call, after + 2)?,
                 seed: pg_getarg(call, after + 3)?,

@@ -63,7 +63,7 @@ impl<'h> Ids<'h> {
     pub fn expect(&mut self, columns: Columns) {
         match self {
             Self::Bigint => columns.expect_integer_ids(
-                "For other types, use lsh_pairs_as, lsh_join_as or lsh_clusters_as.",
+                "For other types, use lsh_pairs_as, lsh_join_as, lsh_clusters_as or lsh_knn_join_as.",
             ),
             Self::Unused(_) => {}
             Self::Typed(typed) => {

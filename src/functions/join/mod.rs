@@ -1,9 +1,10 @@
-//! Similarity joins: `lsh_pairs`, `lsh_join`, `lsh_clusters` and `lsh_pair_count`.
+//! Similarity joins: `lsh_pairs`, `lsh_join`, `lsh_clusters`, `lsh_pair_count` and their plans.
 
 mod arguments;
 mod distinct;
 mod host;
 mod ids;
+mod knn;
 mod output;
 
 pub use host::register;
@@ -20,7 +21,7 @@ use lsh_core::join::{Join, JoinOptions};
 use lsh_core::{Error, Metric, ValueKind};
 use output::Output;
 use pgrx::pg_sys::FunctionCallInfo;
-use pgrx::{PgSqlErrorCode as Code, pg_extern};
+use pgrx::{JsonB, PgSqlErrorCode as Code, pg_extern};
 use std::cell::RefCell;
 use std::cmp::Ordering;
 
@@ -38,7 +39,7 @@ struct JoinCall<'h> {
 
 impl<'h> JoinCall<'h> {
     fn new(server: &'h Server, ids: Ids<'h>, terms: Terms) -> Self {
-        let Terms { radius, metric, recall, seed } = terms;
+        let Terms { extent: radius, metric, recall, seed } = terms;
         let metric = named(metric);
         let memory = host::memory() - ids.memory();
         let join =
@@ -119,10 +120,10 @@ fn clusters(mut output: Output, [query]: [&[u8]; 1], terms: Terms) {
 }
 
 /// A NULL query or term gives no rows, whether or not the function is strict.
-fn run<const QUERIES: usize>(
+fn run<Extent: pgrx::FromDatum, const QUERIES: usize>(
     fcinfo: FunctionCallInfo,
     signature: Signature,
-    work: fn(Output, [&[u8]; QUERIES], Terms),
+    work: fn(Output, [&[u8]; QUERIES], Terms<Extent>),
 ) {
     let output = Output::new(fcinfo);
     if let Some((queries, terms)) = signature.read(fcinfo) {
@@ -151,6 +152,16 @@ fn lsh_join_as(fcinfo: FunctionCallInfo) {
 }
 
 #[pg_extern]
+fn lsh_knn_join(fcinfo: FunctionCallInfo) {
+    run(fcinfo, Signature::Plain, knn::join);
+}
+
+#[pg_extern]
+fn lsh_knn_join_as(fcinfo: FunctionCallInfo) {
+    run(fcinfo, Signature::IdTypeFirst, knn::join);
+}
+
+#[pg_extern]
 fn lsh_clusters(fcinfo: FunctionCallInfo) {
     run(fcinfo, Signature::Plain, clusters);
 }
@@ -163,10 +174,19 @@ fn lsh_clusters_as(fcinfo: FunctionCallInfo) {
 #[pg_extern]
 fn lsh_pair_count(query: &[u8], r: f64, metric: &[u8], seed: i64, fcinfo: FunctionCallInfo) {
     let (server, mut output) = (Server::new("lsh_pair_count"), Output::new(fcinfo));
-    let terms = Terms { radius: r, metric, recall: COUNT_RECALL, seed };
+    let terms = Terms { extent: r, metric, recall: COUNT_RECALL, seed };
     let mut call = JoinCall::new(&server, Ids::Unused(0), terms);
     call.load(query, |_, _| {});
     let count = call.join.count().or_raise();
     let whole = [count.value.round(), count.low.floor(), count.high.ceil()];
     output.push(whole.map(|pairs| (pairs as i64).into()));
+}
+
+#[pg_extern]
+fn lsh_join_plan(query: &[u8], r: f64, metric: &[u8], recall: f64, seed: i64) -> JsonB {
+    let server = Server::new("lsh_join_plan");
+    let mut call =
+        JoinCall::new(&server, Ids::Unused(0), Terms { extent: r, metric, recall, seed });
+    call.load(query, |_, _| {});
+    JsonB(serde_json::to_value(call.join.report().or_raise()).expect("a report's keys are text"))
 }

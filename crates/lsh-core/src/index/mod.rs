@@ -8,7 +8,7 @@ mod config;
 mod directory;
 mod filter;
 mod insert;
-mod kmeans;
+pub(crate) mod kmeans;
 mod options;
 mod quantizer;
 mod query;

@@ -8,7 +8,8 @@
 //! 5. A surviving pair is checked exactly, but only in the first table where it collides, so no
 //!    set of pairs is ever kept (`tables`).
 //!
-//! `pairs`, `clusters` and `count` differ in what they do with the survivors.
+//! `pairs`, `clusters` and `count` differ in what they do with the survivors. `knn` is a join of
+//! another kind, which has no radius and shares only the host.
 
 mod bucket;
 mod chance;
@@ -16,6 +17,7 @@ mod clusters;
 mod count;
 mod filter;
 mod host;
+mod knn;
 mod pairs;
 mod partition;
 mod plan;
@@ -31,6 +33,8 @@ mod tables;
 mod tests;
 
 pub use host::{Host, JoinProgress, TempFile};
+pub use knn::{KnnJoin, KnnOptions};
+pub use plan::PlanReport;
 pub use store::SpillStore;
 
 use crate::{Error, Metric, Point, Result};
@@ -68,10 +72,7 @@ impl<'h> Join<'h> {
         if options.radius.is_nan() {
             return refuse("the radius must not be NaN");
         }
-        if !(options.recall > 0.0 && options.recall <= 1.0) {
-            let recall = options.recall;
-            return refuse(&format!("recall must be above 0 and at most 1, not {recall:?}"));
-        }
+        check_recall(options.recall)?;
         options.memory = options.memory.max(MIN_MEMORY);
         Ok(Self { options, host, rows: JoinRows::new(&options, host), split: None })
     }
@@ -99,6 +100,13 @@ impl<'h> Join<'h> {
     fn spare_memory(&self) -> usize {
         self.options.memory.saturating_sub(self.rows.memory())
     }
+}
+
+fn check_recall(recall: f64) -> Result<()> {
+    if recall > 0.0 && recall <= 1.0 {
+        return Ok(());
+    }
+    Err(Error::Parameter(format!("recall must be above 0 and at most 1, not {recall:?}")))
 }
 
 /// A vector of `len` copies of `value`, or an error where `vec!` would abort.

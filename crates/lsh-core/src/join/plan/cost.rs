@@ -16,6 +16,17 @@ pub struct PairWork {
     pub checked: f64,
 }
 
+impl PairWork {
+    pub fn times(self, factor: f64) -> Self {
+        let Self { filtered, survivors, checked } = self;
+        Self {
+            filtered: filtered * factor,
+            survivors: survivors * factor,
+            checked: checked * factor,
+        }
+    }
+}
+
 pub struct Model {
     pub format: JoinRowFormat,
     pub rows: usize,

@@ -6,6 +6,9 @@
 mod bits;
 mod coordinates;
 mod cost;
+mod report;
+
+pub use report::PlanReport;
 
 use super::sets::JoinSets;
 use super::sketch::{JoinSketcher, SketchFit, SketchKind, sketcher};
@@ -51,6 +54,10 @@ pub struct JoinPlan {
     pub fit: SketchFit,
     /// The modelled nanoseconds that the tables take.
     pub pass_cost: f64,
+    /// Those of the sketching and the tables together.
+    cost: f64,
+    /// Of the whole join.
+    work: PairWork,
 }
 
 impl JoinMethod {
@@ -94,8 +101,8 @@ impl JoinPlan {
         if planner.miss > 0.0 && format.kind != ValueKind::Set {
             planner.try_random_bits()?;
         }
-        let Choice { method, pass_cost, .. } = planner.best.expect("a sweep always serves");
-        let plan = Self { method, fit, pass_cost };
+        let Choice { method, cost, pass_cost, work } = planner.best.expect("a sweep always serves");
+        let plan = Self { method, fit, pass_cost, cost, work };
         join.host.explain(format_args!("{} rows, {plan}", join.rows.len()));
         Ok(plan)
     }
@@ -165,6 +172,7 @@ struct Choice {
     method: JoinMethod,
     cost: f64,
     pass_cost: f64,
+    work: PairWork,
 }
 
 struct JoinPlanner<'a> {
@@ -192,7 +200,7 @@ impl JoinPlanner<'_> {
         let passes = if self.goal == Goal::Count { 2.0 } else { 1.0 };
         let cost = self.model.sketching(method.kind, method.words) + passes * pass_cost;
         if cost < self.best_cost() {
-            self.best = Some(Choice { method, cost, pass_cost });
+            self.best = Some(Choice { method, cost, pass_cost, work: work.times(self.scale) });
         }
     }
 

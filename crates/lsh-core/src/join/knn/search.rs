@@ -1,0 +1,205 @@
+//! Searches a chunk of targets for a chunk of queries.
+//!
+//! The first round probes each query's nearest few buckets, which gives it a search radius r. The
+//! second probes every bucket whose *gap*, (‖q − cⱼ‖² − ‖q − c₁‖²) / r, is within a limit, where c₁
+//! is the nearest centroid. No round probes a bucket that lies wholly beyond r.
+
+use super::buckets::Buckets;
+use super::chunks::Chunk;
+use super::nearest::{NearestRows, Neighbour};
+use super::packed::{PackedPoints, Rounded};
+use super::space::Side;
+use crate::Metric;
+use crate::join::host::Span;
+use crate::math::cancel;
+use crate::math::kernel::Kernels;
+use crate::math::kernel::floats::{position_of_least, sortable};
+use crate::value::distance::distance;
+use bitvec::vec::BitVec;
+
+/// The first round probes until it has met this many times k rows.
+const FIRST_ROWS: usize = 8;
+/// Room for rounding in the test of a bucket's radius.
+const SLACK: f32 = 1.0001;
+/// Targets that meet every query in turn, where there are no buckets.
+const RUN_ROWS: usize = 256;
+
+/// The memory that a query needs during a search, beyond its own.
+pub fn query_bytes(dims: usize, buckets: usize, k: usize) -> usize {
+    let list = size_of::<NearestRows>() + 16 + k * size_of::<Neighbour>();
+    Rounded::point_bytes(dims) + buckets.div_ceil(4) + list + 24
+}
+
+pub struct Search<'a> {
+    pub metric: Metric,
+    pub k: usize,
+    pub targets: &'a Chunk,
+    /// Without them, every pair is checked.
+    pub buckets: Option<&'a Buckets>,
+}
+
+impl Search<'_> {
+    /// Improves each query's `nearest` rows. With an infinite `gap` the result is exact.
+    pub fn run(&self, queries: &Chunk, nearest: &mut [NearestRows], gap: f32, span: Span) {
+        let Some(buckets) = self.buckets else { return self.check_all(queries, nearest, span) };
+        let mut batch = QueryBatch::new(self, buckets, queries, nearest);
+        batch.first_round(span.part(0, 1, 8));
+        batch.second_round(gap, span.part(1, 7, 8));
+    }
+
+    #[inline]
+    fn check(&self, query: crate::Point, row: usize, bucket: u64, nearest: &mut NearestRows) {
+        let distance = distance(self.metric, query, self.targets.point(row));
+        nearest.offer(Neighbour { distance, id: self.targets.id(row), bucket });
+    }
+
+    fn check_all(&self, queries: &Chunk, nearest: &mut [NearestRows], span: Span) {
+        let rows = self.targets.len();
+        for first in (0..rows).step_by(RUN_ROWS) {
+            span.report(first as f64 / rows as f64);
+            for (query, nearest) in nearest.iter_mut().enumerate() {
+                let query = queries.point(query);
+                for row in (first..rows).take(RUN_ROWS) {
+                    cancel::check();
+                    self.check(query, row, Neighbour::NO_BUCKET, nearest);
+                }
+            }
+        }
+    }
+}
+
+/// Some queries in the course of a search.
+pub struct QueryBatch<'a> {
+    search: &'a Search<'a>,
+    buckets: &'a Buckets,
+    queries: &'a Chunk,
+    points: Rounded,
+    factors: Vec<f64>,
+    /// The position of every query.
+    all: Vec<u32>,
+    pub nearest: &'a mut [NearestRows],
+    /// The square of each one's search radius, among the points.
+    pub limits: Vec<f32>,
+    /// For each bucket in turn, a flag for each query that probed it in the first round.
+    probed: BitVec<u64>,
+}
+
+impl<'a> QueryBatch<'a> {
+    pub fn new(
+        search: &'a Search,
+        buckets: &'a Buckets,
+        queries: &'a Chunk,
+        nearest: &'a mut [NearestRows],
+    ) -> Self {
+        let (space, mut factors) = (&buckets.space, Vec::with_capacity(queries.len()));
+        let points = Rounded::new(space.dims(), queries.len(), |query, out| {
+            factors.push(space.embed(queries.point(query), Side::Query, out));
+        });
+        let limit =
+            |(rows, factor): (&NearestRows, &f64)| space.squared_radius(rows.radius(), *factor);
+        let limits = nearest.iter().zip(&factors).map(limit).collect();
+        let all = (0..queries.len() as u32).collect();
+        Self {
+            search,
+            buckets,
+            queries,
+            points,
+            factors,
+            all,
+            nearest,
+            limits,
+            probed: BitVec::new(),
+        }
+    }
+
+    fn no_probes(&self) -> BitVec<u64> {
+        BitVec::repeat(false, self.buckets.len() * self.all.len())
+    }
+
+    pub fn was_probed_first(&self, query: usize, bucket: usize) -> bool {
+        self.probed[bucket * self.all.len() + query]
+    }
+
+    /// Calls `take` with each query, its scores for the centroids, and the position of the least.
+    pub fn route(&self, mut take: impl FnMut(usize, &mut [f32], usize)) {
+        self.buckets.centroids.score(&self.points, &self.all, |query, scores| {
+            let home = position_of_least(scores).expect("scores are finite");
+            take(query, scores, home);
+        });
+    }
+
+    /// Whether a bucket whose centroid has this score may hold a row within the search radius.
+    fn may_gain(&self, query: usize, bucket: usize, score: f32) -> bool {
+        let limit = self.limits[query];
+        limit >= 0.0 && score <= (self.buckets.radii[bucket] + limit.sqrt()).powi(2) * SLACK
+    }
+
+    pub fn first_round(&mut self, span: Span) {
+        let mut probes = self.no_probes();
+        self.route(|query, scores, home| {
+            let (mut next, mut rows) = (Some(home), 0);
+            while let Some(bucket) = next {
+                probes.set(
+                    bucket * self.all.len() + query,
+                    self.may_gain(query, bucket, scores[bucket]),
+                );
+                rows += self.buckets.members[bucket].len();
+                scores[bucket] = f32::INFINITY;
+                next = (rows < FIRST_ROWS * self.search.k)
+                    .then(|| position_of_least(scores))
+                    .flatten();
+            }
+        });
+        self.probe(&probes, span);
+        self.probed = probes;
+    }
+
+    pub fn second_round(&mut self, gap: f32, span: Span) {
+        let (mut probes, mut within) = (self.no_probes(), Vec::new());
+        self.route(|query, scores, home| {
+            // An infinite gap or radius times 0 is NaN, which lets every bucket through.
+            let limit = scores[home] + gap * self.limits[query].max(0.0).sqrt() * SLACK;
+            within.clear();
+            Kernels::current().select(scores, limit, &mut within);
+            for bucket in within.iter().map(|bucket| *bucket as usize) {
+                if self.may_gain(query, bucket, scores[bucket])
+                    && !self.was_probed_first(query, bucket)
+                {
+                    probes.set(bucket * self.all.len() + query, true);
+                }
+            }
+        });
+        self.probe(&probes, span);
+    }
+
+    /// Compares each bucket with the queries that `probes` flags for it.
+    fn probe(&mut self, probes: &BitVec<u64>, span: Span) {
+        let (buckets, mut candidates) = (self.buckets, Vec::new());
+        for (bucket, flags) in probes.chunks_exact(self.all.len()).enumerate() {
+            let which: Vec<u32> = flags.iter_ones().map(|query| query as u32).collect();
+            for rows in
+                buckets.members[bucket].chunks(buckets.run_rows()).filter(|_| !which.is_empty())
+            {
+                span.report(bucket as f64 / buckets.len() as f64);
+                let packed = PackedPoints::new(&buckets.round(self.search.targets, rows));
+                packed.score(&self.points, &which, |query, scores| {
+                    let limit = &mut self.limits[query];
+                    candidates.clear();
+                    Kernels::current().select(scores, *limit, &mut candidates);
+                    // The nearest shrink the radius before the others are reached.
+                    candidates.sort_unstable_by_key(|at| (sortable(scores[*at as usize]), *at));
+                    for at in candidates.iter().map(|at| *at as usize) {
+                        if scores[at] > *limit || *limit < 0.0 {
+                            break;
+                        }
+                        let (point, nearest) =
+                            (self.queries.point(query), &mut self.nearest[query]);
+                        self.search.check(point, rows[at] as usize, bucket as u64, nearest);
+                        *limit =
+                            buckets.space.squared_radius(nearest.radius(), self.factors[query]);
+                    }
+                });
+            }
+        }
+    }
+}

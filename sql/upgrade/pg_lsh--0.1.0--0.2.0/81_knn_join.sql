@@ -1,0 +1,1 @@
+../../pg_lsh/81_knn_join.sql
