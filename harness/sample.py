@@ -34,6 +34,8 @@ _COLUMNS: dict[str, tuple[str, _Maker]] = {
     "halfvec": ("halfvec(12)", _vector),
     "bitstring": ("bitstring(192)", _bits),
     "bit": ("bit(192)", _bits),
+    "varbit": ("bit(192)", _bits),
+    "int4": ("integer", lambda rng: str(rng.getrandbits(32) - 2**31)),
     "int8": ("bigint", lambda rng: str(rng.getrandbits(63))),
     "_int4": ("integer[]", _set),
     "_int8": ("bigint[]", _set),

@@ -92,7 +92,7 @@ def test_value(value, expression, expected):
         ("subvector('[1,2]', 2, -1)", "22000", "at least 1"),
         ("lshvec_avg('{}')", "22023", "aggregate state"),
         ("lshvec_accum('{1,NULL}', '[1]')", "22023", "aggregate state"),
-        ("'cafe'::bitstring", "22P02", "no prefix"),
+        ("'1234'::bitstring", "22P02", "no prefix"),
         ("'x0f'::bitstring(9)", "22000", "expected 9 bits, not 8"),
         ("B''::bitstring", "22000", "at least 1 bit"),
         ("repeat('a', 131073)::bytea::bitstring", "54000", "more than 1048576"),

@@ -73,7 +73,7 @@ CREATE OPERATOR <<~>> (
 );
 
 CREATE FUNCTION lsh_jaccard_within(bit, lshball) RETURNS boolean
-    AS 'MODULE_PATHNAME', 'bitstring_jaccard_within_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE
+    AS 'MODULE_PATHNAME', 'bit_jaccard_within_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE
     COST 4 SUPPORT lsh_distance_support;
 CREATE OPERATOR <<%>> (
     LEFTARG = bit, RIGHTARG = lshball, FUNCTION = lsh_jaccard_within,

@@ -31,7 +31,7 @@ pub unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
     let metrics: Vec<Metric> =
         operators.iter().filter_map(|op| metric_of(op.amopstrategy)).collect();
     let problem = match (Kind::of(input), &metrics[..]) {
-        (None, _) if coding.is_some() => (!operators.is_empty())
+        (None, _) | (_, []) if coding.is_some() => (!operators.is_empty())
             .then_some("it has an operator that its type's codes cannot serve"),
         (None, _) => Some("its type is not a vector or a bit string"),
         (Some(kind), [metric]) if metric.compares(kind.value_kind()) => {

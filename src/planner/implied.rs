@@ -7,13 +7,18 @@ use super::indexes::Indexes;
 use crate::error::fail;
 use crate::index::clauses::arithmetic::{OPERATIONS, Step, TESTS, Test};
 use crate::index::clauses::comparison::Comparison;
+use crate::index::clauses::formula::{Author, Distance};
 use crate::index::clauses::nodes::{as_float8, call, constant_number, float8_constant};
-use crate::index::clauses::nodes::{junction, list_of, members, operator_call};
+use crate::index::clauses::nodes::{binary_call, junction, list_of, members, operator_call};
 use crate::index::clauses::symbols::Role;
 use crate::index::{COSINE_OR_NAN_STRATEGY, threshold_strategy};
-use lsh_core::Metric;
+use crate::types::c_symbol;
+use lsh_core::{Metric, ValueKind};
 use pgrx::pg_sys::{self, FLOAT8ARRAYOID, FLOAT8OID, InvalidOid, Node, PlannerInfo};
 use pgrx::{IntoDatum, PgBox, PgSqlErrorCode as Code, pg_extern};
+
+/// The most by which pgvector's Jaccard distance differs from ours.
+const JACCARD_ROUNDING: f64 = f64::EPSILON;
 
 /// The comparisons to derive thresholds from.
 #[derive(Clone, Copy, PartialEq)]
@@ -34,12 +39,31 @@ impl Deriver<'_> {
         // SAFETY: the arms of a junction are expressions.
         unsafe {
             let Some(junction) = junction(node) else {
-                return self.threshold(&Comparison::of(node)?);
+                return self.restated(node).or_else(|| self.threshold(&Comparison::of(node)?));
             };
             let arms = members::<Node>((*junction).args);
             let weaker: Vec<_> = arms.iter().map(|&arm| self.weaken(arm).unwrap_or(arm)).collect();
             (weaker != arms)
                 .then(|| pg_sys::makeBoolExpr((*junction).boolop, list_of(weaker), -1).cast())
+        }
+    }
+
+    /// A threshold on a `bit` column, in the operator of an index that holds the same bits.
+    pub unsafe fn restated(&self, node: *mut Node) -> Option<*mut Node> {
+        // SAFETY: the node and its arguments are expressions.
+        unsafe {
+            let distance = bit_threshold(node)?;
+            let (served, ball) = (self.indexes.serving(&distance)?, distance.operands[1]);
+            let (ball_type, strategy) =
+                (pg_sys::exprType(ball), threshold_strategy(distance.metric));
+            let operator =
+                pg_sys::get_opfamily_member(served.family, served.key_type, ball_type, strategy);
+            (operator != InvalidOid && !served.is_as_written(node, operator, &distance))
+                .then_some(())?;
+            // The functions for Jaccard differ in their rounding.
+            let symbols = [binary_call(node)?.0, pg_sys::get_opcode(operator)].map(c_symbol);
+            (symbols[0] == symbols[1])
+                .then(|| operator_call(operator, pg_sys::BOOLOID, [served.key, ball]))
         }
     }
 
@@ -63,7 +87,14 @@ impl Deriver<'_> {
             (operator != InvalidOid).then_some(())?;
             let arguments = [pg_sys::ANYELEMENTOID, FLOAT8OID];
             let make_ball = indexes.function(c"lsh_bounding_ball", &arguments, Role::Ball)?;
-            let ball = call(make_ball, ball_type, &[served.centre, self.radius(comparison)?]);
+            let mut radius = self.radius(comparison)?;
+            let is_ours = Role::of(pg_sys::get_opcode(served.operator))
+                == Some(Role::Distance(Metric::Jaccard));
+            if distance.metric == Metric::Jaccard && is_ours != (distance.author == Author::PgLsh) {
+                let margin = float8_constant(JACCARD_ROUNDING);
+                radius = call(pg_sys::F_FLOAT8PL.into(), FLOAT8OID, &[radius, margin]);
+            }
+            let ball = call(make_ball, ball_type, &[served.centre, radius]);
             // A ball cannot be made around an empty `bytea`, say, but then neither can a distance.
             let ball = pg_sys::eval_const_expressions(self.root, ball);
             Some(operator_call(operator, pg_sys::BOOLOID, [served.key, ball]))
@@ -102,6 +133,18 @@ impl Deriver<'_> {
             array.elements = list_of(operands.chain([*threshold]).map(|x| as_float8(x)));
             Some(call(solve, FLOAT8OID, &[text.cast(), array.into_pg().cast()]))
         }
+    }
+}
+
+/// The metric and operands of a threshold operator on bit strings. The second operand is its ball.
+pub unsafe fn bit_threshold(node: *mut Node) -> Option<Distance> {
+    // SAFETY: the node is an expression.
+    let (function, operands) = unsafe { binary_call(node) }?;
+    match Role::of(function)? {
+        Role::Within(metric) if metric.compares(ValueKind::Bits) => {
+            Some(Distance { metric, author: Author::PgLsh, operands })
+        }
+        _ => None,
     }
 }
 

@@ -1,11 +1,13 @@
 //! A relation's `lsh` indexes, and which distances they serve.
 
-use crate::index::clauses::formula::{Author, Distance};
-use crate::index::clauses::nodes::{call, members};
+use crate::index::clauses::formula::Distance;
+use crate::index::clauses::nodes::members;
 use crate::index::clauses::symbols::Role;
 use crate::types::Kind;
 use pgrx::pg_sys::{self, Datum, IndexOptInfo, InvalidOid, Node, Oid};
-use pgrx::pg_sys::{RelOptInfo, SysCacheIdentifier as Cache};
+use pgrx::pg_sys::{
+    FuncExpr, NodeTag, RelOptInfo, RelabelType, SysCacheIdentifier as Cache, TargetEntry,
+};
 use std::ffi::CStr;
 
 pub struct Indexes {
@@ -22,6 +24,24 @@ pub struct Served {
     pub operator: Oid,
     pub key: *mut Node,
     pub centre: *mut Node,
+}
+
+impl Served {
+    /// Whether `call`, of `distance`'s operands, is the class's `operator` on the column itself.
+    /// The planner matches such a call with no help.
+    pub unsafe fn is_as_written(
+        &self,
+        call: *mut Node,
+        operator: Oid,
+        distance: &Distance,
+    ) -> bool {
+        // SAFETY: the tag gives the node's type.
+        unsafe {
+            pgrx::is_a(call, NodeTag::T_OpExpr)
+                && (*call.cast::<pg_sys::OpExpr>()).opno == operator
+                && distance.operands.contains(&self.key)
+        }
+    }
 }
 
 impl Indexes {
@@ -60,22 +80,33 @@ impl Indexes {
     /// A column that is one operand of the distance, and whose class measures it.
     pub unsafe fn serving(&self, distance: &Distance) -> Option<Served> {
         let [a, b] = distance.operands;
+        let sides = || [(a, b), (b, a)].into_iter();
         // SAFETY: the operands are expressions.
-        [(a, b), (b, a)].into_iter().find_map(|(key, centre)| unsafe {
-            self.column(distance, key, centre)
-                .or_else(|| self.column(distance, self.as_bitstring(distance, key)?, centre))
-        })
+        unsafe {
+            let direct = sides().find_map(|(key, centre)| self.column(distance, key, centre));
+            direct
+                .or_else(|| sides().find_map(|(key, centre)| self.same_bits(distance, key, centre)))
+        }
     }
 
-    /// Without pgvector, a `bit` column is indexed through its cast to `bitstring`.
-    unsafe fn as_bitstring(&self, distance: &Distance, key: *mut Node) -> Option<*mut Node> {
-        // SAFETY: the key is an expression, of the type that the cast takes.
+    /// A column that holds the same `bit` value as `key`, where either may be cast to `bitstring`.
+    /// Which of the two a query compares depends on whether pgvector is installed.
+    unsafe fn same_bits(
+        &self,
+        distance: &Distance,
+        key: *mut Node,
+        centre: *mut Node,
+    ) -> Option<Served> {
+        // SAFETY: the key is an expression, and an index lists its columns as target entries.
         unsafe {
-            (distance.author == Author::Postgres && pg_sys::exprType(key) == pg_sys::BITOID)
-                .then_some(())?;
-            let cast =
-                self.function(c"bitstring_from", &[pg_sys::BITOID], Role::BitstringFromBit)?;
-            Some(call(cast, self.type_named(c"bitstring"), &[key]))
+            let bits = under_bit_casts(key);
+            (Kind::of(pg_sys::exprType(bits)) == Some(Kind::Bit)).then_some(())?;
+            let entries = self.all.iter().flat_map(|&i| members::<TargetEntry>((*i).indextlist));
+            let mut columns = entries.map(|entry| (*entry).expr.cast::<Node>());
+            columns.find_map(|column| {
+                pg_sys::equal(under_bit_casts(column).cast(), bits.cast()).then_some(())?;
+                self.column(distance, pg_sys::copyObjectImpl(column.cast()).cast(), centre)
+            })
         }
     }
 
@@ -103,6 +134,28 @@ impl Indexes {
                     && is_same_function;
                 measures.then_some(Served { family, key_type, operator, key, centre })
             })
+        }
+    }
+}
+
+/// The expression without the casts from `bit` to `bit varying` and `bitstring(n)`.
+unsafe fn under_bit_casts(mut node: *mut Node) -> *mut Node {
+    // SAFETY: the tag gives the node's type, and a cast has an argument.
+    unsafe {
+        loop {
+            node = match (*node).type_ {
+                NodeTag::T_RelabelType => (*node.cast::<RelabelType>()).arg.cast(),
+                NodeTag::T_FuncExpr => {
+                    let call = &*node.cast::<FuncExpr>();
+                    match Role::of(call.funcid) {
+                        Some(Role::BitstringFromBit | Role::BitstringFit) => {
+                            pg_sys::list_nth(call.args, 0).cast()
+                        }
+                        _ => return node,
+                    }
+                }
+                _ => return node,
+            }
         }
     }
 }

@@ -71,7 +71,9 @@ unsafe extern "C-unwind" fn plan_comparisons(
     unsafe {
         let order = (*rel).indexlist.as_ref().and_then(|_| order::NearestFirst::of(root));
         let has_comparison = rows::has_comparison(rel);
-        if !has_comparison && order.is_none() || pg_sys::is_dummy_rel(rel) {
+        let has_bit_threshold = !(*rel).indexlist.is_null()
+            && rows::has_clause(rel, |node| implied::bit_threshold(node).is_some());
+        if !has_comparison && !has_bit_threshold && order.is_none() || pg_sys::is_dummy_rel(rel) {
             return;
         }
         let indexes = indexes::Indexes::of(rel);
@@ -88,7 +90,10 @@ unsafe extern "C-unwind" fn plan_comparisons(
         if let Some(indexes) = indexes.as_ref().filter(|_| (*entry).tablesample.is_null()) {
             let has_unknown_limit = order.is_some() && early_end::has_unknown_limit(root);
             let stand_in = order.as_ref().and_then(|order| order.stand_in(root, rel, indexes));
-            if is_changed || has_unknown_limit || stand_in.is_some() {
+            let deriver = implied::Deriver { root, indexes, spellings: implied::Spellings::All };
+            let is_restated =
+                has_bit_threshold && rows::has_clause(rel, |node| deriver.restated(node).is_some());
+            if is_changed || is_restated || has_unknown_limit || stand_in.is_some() {
                 paths::remake(root, rel, indexes, stand_in);
             }
             order.and_then(|order| sorting::charge(root, rel, indexes, &order));

@@ -9,6 +9,7 @@ use crate::index::clauses::arithmetic::{Operation, is_monotone, rises};
 use crate::index::clauses::formula::{Author, Formula};
 use crate::index::clauses::nodes::{constant_number, list_of, members, operator_call};
 use crate::index::null_order::NullOrder;
+use lsh_core::ValueKind;
 use pgrx::pg_sys::{self, EquivalenceClass, EquivalenceMember, IndexPath, List, Node, NodeTag};
 use pgrx::pg_sys::{PathKey, PlannerInfo, RelOptInfo};
 use pgrx::{PgBox, is_a};
@@ -102,13 +103,17 @@ impl NearestFirst {
                 NullOrder { nulls_first: own.pk_nulls_first, nan_first: !ascends(own) };
             let is_bare = self.formula.steps.is_empty() && is_a(self.expression, NodeTag::T_OpExpr);
             // An index scan's order is one of floats, and of the operator's own two types.
-            if is_bare && null_order == NullOrder::default()
-                || self.formula.distance.author == Author::Postgres
-            {
+            let is_usual = is_bare && null_order == NullOrder::default();
+            let on_bits = self.formula.distance.metric.compares(ValueKind::Bits);
+            if is_usual && !on_bits || self.formula.distance.author == Author::Postgres {
                 return None;
             }
             let formula = self.formula_for(root, rel)?;
             let served = indexes.serving(&formula.distance)?;
+            if is_usual && served.is_as_written(self.expression, served.operator, &formula.distance)
+            {
+                return None;
+            }
             let sorts_floats = pg_sys::get_op_opfamily_sortfamily(served.operator, served.family);
             (sorts_floats == own.pk_opfamily).then_some(())?;
 

@@ -36,7 +36,22 @@ unsafe fn holds(clause: *mut RestrictInfo, is_wanted: impl Fn(&Comparison) -> bo
 
 pub unsafe fn has_comparison(rel: *mut RelOptInfo) -> bool {
     // SAFETY: the clauses are the relation's.
-    unsafe { clauses_of(rel).into_iter().any(|clause| holds(clause, |_| true)) }
+    unsafe { has_clause(rel, |node| Comparison::of(node).is_some()) }
+}
+
+/// Whether some clause, or some arm of an OR, is `wanted`.
+pub unsafe fn has_clause(
+    rel: *mut RelOptInfo,
+    is_wanted: impl Fn(*mut pg_sys::Node) -> bool,
+) -> bool {
+    let mut found = false;
+    // SAFETY: the clauses are the relation's, and each holds an expression.
+    unsafe {
+        for clause in clauses_of(rel) {
+            for_each_clause(clause.cast(), &mut |part| found |= is_wanted((*part).clause.cast()));
+        }
+    }
+    found
 }
 
 unsafe fn is_ours(comparison: &Comparison, indexes: Option<&Indexes>) -> bool {

@@ -20,9 +20,9 @@ pub(super) const VERSION: u8 = 1;
 pub(super) enum CentreForm {
     Vector = 0,
     Bits = 1,
-    /// Untyped text such as `101`, held as bits, which beside a `bigint` is a decimal number.
+    /// Untyped text such as `101`, held as bits, which beside an integer is a decimal number.
     BitsOrInteger = 2,
-    /// Untyped text such as `123`, held as 64 bits, which suits only a `bigint`.
+    /// Untyped text such as `123`, held as 64 bits, which suits only an integer.
     Integer = 3,
     Set = 4,
     /// The members are hashes of text.
@@ -113,25 +113,29 @@ impl Ball {
         if self.form.kind() != kind.value_kind() {
             mismatch(self.form, kind);
         }
+        let is_integer = kind.integer_bits().is_some();
         match self.form {
             CentreForm::Vector if kind == Kind::Halfvec => {
                 Self { centre: Value::from_halves(&halves(self.centre().expect_vector())), ..self }
             }
-            CentreForm::BitsOrInteger if kind == Kind::Bigint => {
+            CentreForm::BitsOrInteger if is_integer => {
                 let digits = self.centre().expect_bits().as_bitslice().iter().by_vals();
                 let number =
                     digits.fold(0_i64, |n, digit| n.wrapping_mul(10).wrapping_add(digit.into()));
-                Self { form: CentreForm::Integer, centre: Value::from_bigint(number), ..self }
+                let centre = Value::from_bigint(number).narrowed_for(kind);
+                Self { form: CentreForm::Integer, centre, ..self }
             }
-            CentreForm::Integer if kind != Kind::Bigint => mismatch(self.form, kind),
+            CentreForm::Bits | CentreForm::Integer if is_integer => {
+                Self { centre: self.centre.narrowed_for(kind), ..self }
+            }
+            CentreForm::Integer => mismatch(self.form, kind),
             CentreForm::Set if kind == Kind::TextArray => mismatch(self.form, kind),
             CentreForm::TextSet if kind != Kind::TextArray => mismatch(self.form, kind),
             CentreForm::Set
             | CentreForm::TextSet
             | CentreForm::Vector
             | CentreForm::Bits
-            | CentreForm::BitsOrInteger
-            | CentreForm::Integer => self,
+            | CentreForm::BitsOrInteger => self,
         }
     }
 
@@ -163,7 +167,7 @@ fn mismatch(form: CentreForm, kind: Kind) -> ! {
             (form.kind().singular(), "")
         }
         CentreForm::Integer => {
-            ("a decimal number", "Write x before hex digits, or cast to bigint.")
+            ("a decimal number", "Read hex with bitstring_from_hex(), or cast a number to bigint.")
         }
         CentreForm::Set => ("a set of integers", ""),
         CentreForm::TextSet => ("a set of text", ""),

@@ -33,7 +33,7 @@ fn around_typed(centre: &[u8], radius: f64) -> Varlena {
             return build(form, Point::Set(&set::parse(members).or_raise()), radius);
         }
     }
-    if centre.iter().any(|byte| matches!(byte, b'[' | b'{' | b',')) {
+    if centre.iter().any(|byte| matches!(byte, b'[' | b'{' | b'(' | b',')) {
         build(CentreForm::Vector, Point::Vector(&parse_vector(centre).or_raise()), radius)
     } else {
         build(CentreForm::Bits, Point::Bits(parse_bits(centre).or_raise().as_bits()), radius)

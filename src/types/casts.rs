@@ -4,9 +4,9 @@
 use super::{Bitstring, Kind, Lshvec, Raw, Value, Varlena};
 use crate::error::{OrRaise, fail};
 use lsh_core::Bits;
-use lsh_core::value::text::check_dims;
+use lsh_core::value::text::{check_dims, parse_hex};
 use pgrx::pg_sys::{self, ArrayType, Datum, Oid};
-use pgrx::{PgSqlErrorCode as Code, Uuid, direct_function_call, pg_extern};
+use pgrx::{AnyNumeric, PgSqlErrorCode as Code, Uuid, direct_function_call, pg_extern};
 use std::ptr::null_mut;
 
 /// # Safety
@@ -104,6 +104,37 @@ fn bitstring_from_int8(word: i64) -> Varlena {
 #[pg_extern]
 fn bitstring_from_uuid(uuid: Uuid) -> Varlena {
     bitstring_from_bytea(uuid.as_bytes())
+}
+
+#[pg_extern]
+fn bitstring_from_hex(text: &[u8]) -> Varlena {
+    Varlena::bitstring(parse_hex(text).or_raise().as_bits())
+}
+
+/// The 64 bits of a whole number, signed or unsigned.
+#[pg_extern]
+fn bitstring_from_numeric(number: AnyNumeric) -> Varlena {
+    let text = number.to_string();
+    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+    let word = whole.parse::<i64>().ok().or_else(|| Some(whole.parse::<u64>().ok()? as i64));
+    match word.filter(|_| fraction.bytes().all(|digit| digit == b'0')) {
+        Some(word) => bitstring_from_int8(word),
+        None => fail(
+            Code::ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE,
+            format!("{text:.64} is not a whole number of 64 bits"),
+            "The range is -9223372036854775808 to 18446744073709551615.",
+        ),
+    }
+}
+
+/// The unsigned number that the bits spell.
+#[pg_extern]
+fn bitstring_to_numeric(bits: Bitstring) -> AnyNumeric {
+    let bits = bits.bits();
+    if bits.len > 64 {
+        misfit(bits, "an unsigned number", "at most 64");
+    }
+    bits.to_number().into()
 }
 
 fn misfit(bits: Bits, target: &str, holds: &str) -> ! {

@@ -44,6 +44,8 @@ operators! {
     Bitstring, Hamming: bitstring_hamming, bitstring_hamming_within;
     Bitstring, Jaccard: bitstring_jaccard, bitstring_jaccard_within;
     Bigint, Hamming: int8_hamming, int8_hamming_within;
+    Integer, Hamming: int4_hamming, int4_hamming_within;
+    Smallint, Hamming: int2_hamming, int2_hamming_within;
     Bytea, Hamming: bytea_hamming, bytea_hamming_within;
     IntegerArray, Jaccard: int4set_jaccard, int4set_jaccard_within;
     BigintArray, Jaccard: int8set_jaccard, int8set_jaccard_within;

@@ -21,6 +21,10 @@ pub enum Kind {
     Bit,
     /// 64 bits, the sign first.
     Bigint,
+    /// 32 bits, the sign first.
+    Integer,
+    /// 16 bits, the sign first.
+    Smallint,
     Bytea,
     /// `integer[]`, `bigint[]` and `text[]`, taken as sets.
     IntegerArray,
@@ -51,6 +55,8 @@ impl Kind {
     pub fn of(type_oid: Oid) -> Option<Self> {
         match type_oid {
             pg_sys::INT8OID => return Some(Self::Bigint),
+            pg_sys::INT4OID => return Some(Self::Integer),
+            pg_sys::INT2OID => return Some(Self::Smallint),
             pg_sys::BYTEAOID => return Some(Self::Bytea),
             pg_sys::BITOID | pg_sys::VARBITOID => return Some(Self::Bit),
             pg_sys::INT4ARRAYOID => return Some(Self::IntegerArray),
@@ -95,9 +101,23 @@ impl Kind {
     pub fn value_kind(self) -> ValueKind {
         match self {
             Self::Lshvec | Self::Vector | Self::Halfvec => ValueKind::Vector,
-            Self::Bitstring | Self::Bit | Self::Bigint | Self::Bytea => ValueKind::Bits,
+            Self::Bitstring | Self::Bit | Self::Bytea => ValueKind::Bits,
+            Self::Bigint | Self::Integer | Self::Smallint => ValueKind::Bits,
             Self::IntegerArray | Self::BigintArray | Self::TextArray => ValueKind::Set,
             Self::Sparsevec => ValueKind::Sparse,
+        }
+    }
+
+    /// The bits of an integer type, whose datums are its values. The other kinds are varlenas.
+    #[inline]
+    pub fn integer_bits(self) -> Option<usize> {
+        match self {
+            Self::Bigint => Some(64),
+            Self::Integer => Some(32),
+            Self::Smallint => Some(16),
+            Self::Lshvec | Self::Vector | Self::Halfvec => None,
+            Self::Bitstring | Self::Bit | Self::Bytea => None,
+            Self::IntegerArray | Self::BigintArray | Self::TextArray | Self::Sparsevec => None,
         }
     }
 
@@ -106,7 +126,7 @@ impl Kind {
     /// Values of `bit varying(n)` may be shorter, so still check each one.
     pub fn dims_of_typmod(self, typmod: i32) -> Option<usize> {
         match self {
-            Self::Bigint => Some(64),
+            Self::Bigint | Self::Integer | Self::Smallint => self.integer_bits(),
             Self::Bytea | Self::IntegerArray | Self::BigintArray | Self::TextArray => None,
             Self::Lshvec
             | Self::Vector

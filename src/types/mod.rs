@@ -9,6 +9,7 @@ mod arithmetic;
 mod array;
 mod ball;
 mod ball_io;
+mod bit_logic;
 mod casts;
 mod compare;
 mod distances;

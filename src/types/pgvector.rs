@@ -1,4 +1,4 @@
-//! The threshold operators on pgvector's `vector` and `halfvec`.
+//! The threshold operators on pgvector's `vector` and `halfvec`, and its Jaccard distance on `bit`.
 //!
 //! They call pgvector's own distance functions, which round differently from ours, so that a
 //! threshold agrees with `v <-> q <= r` even for a row at exactly r.
@@ -23,9 +23,10 @@ fn load(symbol: &CStr) -> PGFunction {
 
 fn within(kind: Kind, distance: PGFunction, value: Raw, ball: Ball) -> bool {
     let ball = ball.for_kind(kind);
-    let coords = ball.centre().expect_vector();
-    let centre =
-        if kind == Kind::Halfvec { Varlena::halfvec(coords) } else { Varlena::lshvec(coords) };
+    let centre = match kind {
+        Kind::Halfvec => Varlena::halfvec(ball.centre().expect_vector()),
+        _ => Varlena::of_point(ball.centre()),
+    };
     let centre = centre.datum();
     // SAFETY: both datums are of the type that the function takes, and it returns a float8.
     let distance = unsafe {
@@ -41,7 +42,6 @@ macro_rules! thresholds {
         /// The symbols of pgvector's distance functions.
         pub const DISTANCES: &[(&CStr, Metric)] = &[
             (c"hamming_distance", Metric::Hamming),
-            (c"jaccard_distance", Metric::Jaccard),
             (c"sparsevec_l2_distance", Metric::L2),
             (c"sparsevec_cosine_distance", Metric::Cosine),
             (c"sparsevec_negative_inner_product", Metric::InnerProduct),
@@ -67,4 +67,5 @@ thresholds! {
     Halfvec, Cosine: halfvec_cosine_within, c"halfvec_cosine_distance";
     Halfvec, InnerProduct: halfvec_ip_within, c"halfvec_negative_inner_product";
     Halfvec, L1: halfvec_l1_within, c"halfvec_l1_distance";
+    Bit, Jaccard: bit_jaccard_within, c"jaccard_distance";
 }

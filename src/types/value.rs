@@ -26,7 +26,8 @@ pub struct Value(Decoded);
 enum Decoded {
     Vector(Cow<'static, [f32]>),
     Bits(Cow<'static, [u8]>, usize),
-    Word([u8; 8]),
+    /// An integer, in so many of the first bytes.
+    Word([u8; 8], usize),
     Set { members: Cow<'static, [i64]>, is_of_text: bool },
     Sparse(Vec<u32>, u32),
 }
@@ -50,6 +51,8 @@ impl Value {
     pub unsafe fn try_from_datum(kind: Kind, datum: Datum) -> Result<Self> {
         match kind {
             Kind::Bigint => Ok(Self::from_bigint(datum.value() as i64)),
+            Kind::Integer => Ok(Self::from_low_bits(datum.value() as i64, 32)),
+            Kind::Smallint => Ok(Self::from_low_bits(datum.value() as i64, 16)),
             Kind::Lshvec
             | Kind::Vector
             | Kind::Halfvec
@@ -71,7 +74,26 @@ impl Value {
     }
 
     pub fn from_bigint(word: i64) -> Self {
-        Self(Decoded::Word(word.to_be_bytes()))
+        Self::from_low_bits(word, 64)
+    }
+
+    #[inline]
+    fn from_low_bits(word: i64, bits: usize) -> Self {
+        Self(Decoded::Word((word << (64 - bits)).to_be_bytes(), bits / 8))
+    }
+
+    /// The value as it reads beside a column of this kind. A number is 64 bits until it meets a
+    /// shorter integer, which must hold it either signed or unsigned.
+    #[inline]
+    pub fn narrowed_for(self, kind: Kind) -> Self {
+        let Some(bits) = kind.integer_bits().filter(|bits| *bits < 64) else { return self };
+        let is_word = self.point().kind() == kind.value_kind() && self.point().dims() == 64;
+        match is_word.then(|| self.point().expect_bits().to_number() as i64) {
+            Some(word) if (-1 << (bits - 1)..1 << bits).contains(&word) => {
+                Self::from_low_bits(word, bits)
+            }
+            _ => self,
+        }
     }
 
     /// The set of these `bigint`s.
@@ -106,7 +128,12 @@ impl Value {
                 Ok(coords) => coords.to_vec().into(),
                 Err(_) => bytemuck::pod_collect_to_vec(data).into(),
             }),
-            Kind::Bitstring | Kind::Bit | Kind::Bigint | Kind::Bytea => {
+            Kind::Bitstring
+            | Kind::Bit
+            | Kind::Bigint
+            | Kind::Integer
+            | Kind::Smallint
+            | Kind::Bytea => {
                 Decoded::Bits(if lasting { kept.into() } else { data.to_vec().into() }, count)
             }
             // SAFETY: the caller's promise.
@@ -126,7 +153,7 @@ impl Value {
         match &self.0 {
             Decoded::Vector(coords) => Point::Vector(coords),
             Decoded::Bits(bytes, len) => Point::Bits(Bits { bytes, len: *len }),
-            Decoded::Word(bytes) => Point::Bits(Bits::from_bytes(bytes)),
+            Decoded::Word(bytes, len) => Point::Bits(Bits::from_bytes(&bytes[..*len])),
             Decoded::Set { members, .. } => Point::Set(members),
             Decoded::Sparse(words, dims) => Point::Sparse(Sparse { words, dims: *dims }),
         }
@@ -140,7 +167,7 @@ impl Value {
             Decoded::Set { members, is_of_text } => {
                 Decoded::Set { members: members.into_owned().into(), is_of_text }
             }
-            owned @ (Decoded::Word(_) | Decoded::Sparse(..)) => owned,
+            owned @ (Decoded::Word(..) | Decoded::Sparse(..)) => owned,
         })
     }
 }
@@ -150,7 +177,7 @@ impl Value {
 fn split_count(kind: Kind, body: &[u8]) -> Result<(usize, &[u8])> {
     let split_header = || body.split_first_chunk::<4>().unwrap_or_else(|| damaged());
     let (count, size, data) = match kind {
-        Kind::Bigint | Kind::Bytea => {
+        Kind::Bigint | Kind::Integer | Kind::Smallint | Kind::Bytea => {
             check_bits(body.len() * 8)?;
             return Ok((body.len() * 8, body));
         }

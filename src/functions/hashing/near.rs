@@ -79,15 +79,18 @@ fn run(
 impl Given<'_> {
     fn read<T>(self, kind: Kind, with: impl FnOnce(Point) -> T) -> T {
         match self {
-            Self::Value(value) => with(value.point()),
-            Self::Text(text) if kind == Kind::Bigint => {
-                let text = String::from_utf8_lossy(text);
-                let word = text.trim().parse().unwrap_or_else(|_| {
-                    let message = format!("q is not a bigint: \"{text}\"");
-                    let hint = "Write it in decimal, as the index's column is.";
-                    fail(Code::ERRCODE_INVALID_TEXT_REPRESENTATION, message, hint)
-                });
-                with(Value::from_bigint(word).point())
+            Self::Value(value) => with(value.narrowed_for(kind).point()),
+            Self::Text(text) if kind.integer_bits().is_some() => {
+                let spelled = String::from_utf8_lossy(text);
+                match (spelled.trim().parse(), parse_bits(text)) {
+                    (Ok(word), _) => with(Value::from_bigint(word).narrowed_for(kind).point()),
+                    (_, Ok(bits)) => with(Point::Bits(bits.as_bits())),
+                    _ => fail(
+                        Code::ERRCODE_INVALID_TEXT_REPRESENTATION,
+                        format!("q is not a bigint: \"{spelled}\""),
+                        "Write it in decimal, as the index's column is, or in hex after x.",
+                    ),
+                }
             }
             Self::Text(text) => match kind.value_kind() {
                 ValueKind::Vector => with(Point::Vector(&parse_vector(text).or_raise())),

@@ -19,6 +19,8 @@ pub enum Role {
     Radius,
     /// The cast from `bit` to `bitstring`.
     BitstringFromBit,
+    /// The cast that checks a `bitstring`'s size.
+    BitstringFit,
 }
 
 impl Role {
@@ -42,9 +44,10 @@ impl Role {
             ["lsh", "bounding", "radius"] => Some(Self::Radius),
             ["lshvec", "inner", "product"] => Some(Self::InnerProduct),
             ["bitstring", "from", "bit"] => Some(Self::BitstringFromBit),
+            ["bitstring", "fit"] => Some(Self::BitstringFit),
             [_, metric, "within"] => metric.parse().ok().map(Self::Within),
             [
-                "lshvec" | "bitstring" | "int8" | "bytea" | "int4set" | "int8set" | "textset",
+                "lshvec" | "bitstring" | "int2" | "int4" | "int8" | "bytea" | "int4set" | "int8set" | "textset",
                 metric,
             ] => metric.parse().ok().map(Self::Distance),
             _ => None,

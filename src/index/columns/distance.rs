@@ -8,8 +8,8 @@ use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid, Relation};
 use std::ffi::CStr;
 
-/// The class that makes a `bigint` the distance column among others.
-const HAMMING_CLASS: &CStr = c"int8_hamming_ops";
+/// The classes that make an integer the distance column.
+const HAMMING_CLASSES: [&CStr; 2] = [c"int8_hamming_ops", c"int4_hamming_ops"];
 
 #[derive(Debug, Clone, Copy)]
 pub struct DistanceColumn {
@@ -40,7 +40,8 @@ impl DistanceColumn {
                 Code::ERRCODE_INVALID_OBJECT_DEFINITION,
                 "an lsh index needs a column with a distance operator class",
                 "Add a vector or bit string column, as in (tenant, embedding vector_cosine_ops). \
-                 Beside other columns, a bigint hash needs the class int8_hamming_ops.",
+                 Beside other columns, a bigint hash needs the class int8_hamming_ops. \
+                 An integer hash always needs int4_hamming_ops.",
             ),
             (Some(_), Some(_)) => fail(
                 Code::ERRCODE_INVALID_OBJECT_DEFINITION,
@@ -54,6 +55,7 @@ impl DistanceColumn {
     pub fn positions(index: Oid, types: &[Oid]) -> impl Iterator<Item = usize> {
         (0..types.len()).filter(move |&position| match types[position] {
             pg_sys::INT8OID => types.len() == 1 || has_hamming_class(index, position),
+            pg_sys::INT4OID => has_hamming_class(index, position),
             other => Coding::of(other).is_none(),
         })
     }
@@ -110,7 +112,7 @@ fn has_hamming_class(index: Oid, position: usize) -> bool {
             return false;
         }
         let form = pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_opclass>(row);
-        let is_hamming = CStr::from_ptr((*form).opcname.data.as_ptr()) == HAMMING_CLASS;
+        let is_hamming = HAMMING_CLASSES.contains(&CStr::from_ptr((*form).opcname.data.as_ptr()));
         pg_sys::ReleaseSysCache(row);
         is_hamming
     }

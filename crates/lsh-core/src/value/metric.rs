@@ -45,6 +45,19 @@ impl Metric {
         }
     }
 
+    /// What other libraries call it.
+    fn other_names(self) -> &'static [&'static str] {
+        match self {
+            Self::L2 => &["euclidean"],
+            Self::Cosine => &["cos"],
+            Self::InnerProduct => &["inner_product", "dot", "dot_product"],
+            Self::L1 => &["manhattan", "cityblock", "taxicab"],
+            Self::LInf => &["chebyshev", "l_inf", "maximum"],
+            Self::Hamming => &[],
+            Self::Jaccard => &["tanimoto"],
+        }
+    }
+
     /// The usual kind of value that the metric compares.
     #[inline]
     pub fn kind(self) -> ValueKind {
@@ -77,7 +90,9 @@ impl FromStr for Metric {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        Self::ALL.into_iter().find(|m| m.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
+        let is_given = |known: &&str| known.eq_ignore_ascii_case(name);
+        let is_named = |m: &Self| is_given(&m.name()) || m.other_names().iter().any(is_given);
+        Self::ALL.into_iter().find(is_named).ok_or_else(|| {
             let known = Self::ALL.map(Self::name).join(", ");
             Error::Parameter(format!("unknown metric \"{name:.64}\": use one of {known}"))
         })

@@ -5,22 +5,44 @@ use super::pasted::{excerpt, trim};
 use crate::value::BitBuf;
 use crate::{Bits, Error, Result};
 
-/// Reads binary digits, or hex digits after `x`, `0x` or `\x`.
+/// Reads binary digits, or hex digits after `x`, `0x` or `\x`, or hex that can be nothing else.
 pub fn parse_bits(text: &[u8]) -> Result<BitBuf> {
-    match trim(text) {
-        [b'x' | b'X', digits @ ..] | [b'0' | b'\\', b'x' | b'X', digits @ ..] => {
-            pack::<4>(digits, "hex")
+    let text = trim(text);
+    if let Some(digits) = after_hex_prefix(text) {
+        return pack::<4>(digits, "hex");
+    }
+    let is_binary = |digits: &[u8]| digits.iter().all(|digit| matches!(digit, b'0' | b'1'));
+    let rival = match text {
+        _ if is_binary(text) => return pack::<1>(text, "binary"),
+        _ if text.iter().all(u8::is_ascii_digit) => "a decimal number",
+        [b'0', b'b' | b'B', digits @ ..] | [b'b' | b'B', digits @ ..]
+            if !digits.is_empty() && is_binary(digits) =>
+        {
+            "binary digits after a prefix"
         }
-        digits => pack::<1>(digits, "binary").map_err(|error| {
-            if !matches!(error, Error::Text(_)) || !digits.iter().all(u8::is_ascii_hexdigit) {
-                return error;
-            }
-            Error::Text(format!(
-                "invalid bit string: {} has no prefix, so it may be hex or decimal; \
-                 write x before hex digits, or cast a number from bigint",
-                excerpt(digits)
-            ))
-        }),
+        // The message for a stray character names the base that the digits before it suggest.
+        _ if is_binary(text.split(|byte| !byte.is_ascii_hexdigit()).next().unwrap_or(text)) => {
+            return pack::<1>(text, "binary");
+        }
+        _ => return pack::<4>(text, "hex"),
+    };
+    Err(Error::Text(format!(
+        "invalid bit string: {} may be hex with no prefix, or {rival}; \
+         read hex with bitstring_from_hex(), or cast a number from bigint or numeric",
+        excerpt(text)
+    )))
+}
+
+/// Reads hex digits, with or without a prefix.
+pub fn parse_hex(text: &[u8]) -> Result<BitBuf> {
+    let text = trim(text);
+    pack::<4>(after_hex_prefix(text).unwrap_or(text), "hex")
+}
+
+fn after_hex_prefix(text: &[u8]) -> Option<&[u8]> {
+    match text {
+        [b'x' | b'X', digits @ ..] | [b'0' | b'\\', b'x' | b'X', digits @ ..] => Some(digits),
+        _ => None,
     }
 }
 

@@ -8,7 +8,7 @@ mod pasted;
 mod vector;
 pub mod wire;
 
-pub use bits::{format_bits, parse_bits};
+pub use bits::{format_bits, parse_bits, parse_hex};
 pub use pasted::trim;
 pub use vector::parse_vector;
 

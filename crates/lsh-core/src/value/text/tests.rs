@@ -26,6 +26,12 @@ fn vectors_are_read_as_people_bring_them() {
         "array([1, -2.5,\n       300])",
         "tensor([1.0000, -2.5000, 300.0000], device='cuda:0')",
         "[np.float32(1.0), np.float64(-2.5), np.float16(300.0)]",
+        "[np.int64(1), -2.5, np.uint16(300)]",
+        "[1,-2.5,300,]",
+        "[\n  1,\n  -2.5,\n  300,\n]",
+        "(1, -2.5, 300)",
+        "(1, -2.5, 300,)",
+        "c(1L, -2.5,\n3e+02)",
     ] {
         assert_eq!(vector(text), Ok(vec![1.0, -2.5, 300.0]), "{text}");
     }
@@ -54,7 +60,14 @@ fn errors_name_their_cause() {
         ("[1,2", "the end of the text"),
         ("[1,2}", "after element 2"),
         ("[1,,2]", "as element 2"),
-        ("[1,2,]", "as element 3"),
+        ("[1,2,,]", "as element 3"),
+        ("[,]", "as element 1"),
+        ("[1 2,]", "decimal comma"),
+        ("(1,2]", "after element 2"),
+        ("((1,2),(3,4))", "nested"),
+        ("c()", "at least 1"),
+        ("c(1:3)", "after element 1"),
+        ("[np.bool(1)]", "as element 1"),
         ("[1-2]", "after element 1"),
         ("[1.2.3]", "after element 1"),
         ("[1e]", "as element 1"),
@@ -77,12 +90,23 @@ fn sizes_stop_at_the_limits() {
 }
 
 #[test]
-fn bit_strings_are_binary_or_prefixed_hex() {
-    for text in ["110111100001", "xDE1", "Xde1", "0xDe1", "0XDE1", "\\xde1", "\u{feff} xde1\r\n"] {
+fn bit_strings_are_binary_or_hex() {
+    for text in [
+        "110111100001",
+        "xDE1",
+        "Xde1",
+        "0xDe1",
+        "0XDE1",
+        "de1",
+        " DE1 ",
+        "\\xde1",
+        "\u{feff} xde1\r\n",
+    ] {
         assert_eq!(digits(text).as_deref(), Ok("110111100001"), "{text}");
     }
     for (text, cause) in [
-        ("deadbeef", "no prefix"),
+        ("b101", "no prefix"),
+        ("8f37z", "hex digit"),
         ("0123", "no prefix"),
         ("0b11", "no prefix"),
         ("xfg", "hex digit"),
@@ -162,10 +186,12 @@ fn fuzzed_vector_text_is_refused_or_read_as_a_plain_parser_reads_it() {
         "{12, 345.678 ,9}",
         "[ 1.  -2.5e+01 0.3]",
         "array([1.,2.], dtype=f)",
+        "c(1L, 2.5,)",
+        "(np.int64(7), np.float32(0.5))",
     ];
     let mut random = Random::new(2, "text");
     let mut compared = 0;
-    for turn in 0..400_000 {
+    for turn in 0..600_000 {
         let text = mutate(&mut random, seeds[turn % seeds.len()].as_bytes());
         match (parse_vector(&text), text.strip_prefix(b"[")) {
             (Ok(coords), Some(inside)) if inside.is_ascii() => {
@@ -188,7 +214,10 @@ fn fuzzed_vector_text_is_refused_or_read_as_a_plain_parser_reads_it() {
 fn fuzzed_bit_text_is_refused_or_survives_a_round_trip() {
     let mut random = Random::new(3, "text");
     for turn in 0..100_000 {
-        let text = mutate(&mut random, [&b"0110100111"[..], b"0xDEADbeef1"][turn % 2]);
+        let text = mutate(&mut random, [&b"0110100111"[..], b"0xDEADbeef1", b"8f37ac"][turn % 3]);
+        // Whatever is read, and not as binary, is read as the function for hex reads it.
+        let is_binary = trim(&text).iter().all(|digit| b"01".contains(digit));
+        assert!(is_binary || parse_bits(&text).is_err() || parse_bits(&text) == parse_hex(&text));
         if let Ok(bits) = parse_bits(&text) {
             let mut digits = Vec::new();
             format_bits(bits.as_bits(), &mut digits);

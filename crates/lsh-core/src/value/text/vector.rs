@@ -1,19 +1,20 @@
-//! Reads a vector as JSON, PostgreSQL, NumPy or PyTorch prints it.
+//! Reads a vector as JSON, PostgreSQL, Python, NumPy, PyTorch or R prints it.
 
 use super::pasted::{excerpt, skip_space, trim};
 use super::{check_dims, not_finite, number};
 use crate::value::point::MAX_DIMS;
 use crate::{Error, Result};
 
-/// Reads 1 to [`MAX_DIMS`] finite numbers in `[]` or `{}`.
+/// Reads 1 to [`MAX_DIMS`] finite numbers in `[]`, `{}`, `()` or `c()`.
 ///
 /// They are parted by commas, by semicolons or by space, but by only one of these: in a mix, a
-/// comma may be a decimal comma.
+/// comma may be a decimal comma. One comma may follow the last number.
 pub fn parse_vector(text: &[u8]) -> Result<Vec<f32>> {
     let (list, in_call) = open_call(trim(text));
     let (close, mut rest) = match list {
         [b'[', rest @ ..] => (b']', skip_space(rest)),
         [b'{', rest @ ..] => (b'}', skip_space(rest)),
+        [b'(', rest @ ..] | [b'c', b'(', rest @ ..] => (b')', skip_space(rest)),
         _ => return Err(invalid(format!("expected \"[\" or \"{{\", found {}", excerpt(list)))),
     };
     if rest.first() == Some(&close) {
@@ -23,8 +24,11 @@ pub fn parse_vector(text: &[u8]) -> Result<Vec<f32>> {
     let mut coords = Vec::with_capacity((rest.len() / 2 + 1).min(MAX_DIMS));
     let mut separator = None;
     loop {
-        let (coord, after) = match number::parse(rest) {
+        let (coord, mut after) = match number::parse(rest) {
             Some(found) => found,
+            None if separator == Some(b',') && rest.first() == Some(&close) => {
+                return finish(&rest[1..], in_call).map(|()| coords);
+            }
             None => dressed_number(rest).ok_or_else(|| not_a_number(rest, coords.len()))?,
         };
         if coord.is_infinite() {
@@ -34,6 +38,10 @@ pub fn parse_vector(text: &[u8]) -> Result<Vec<f32>> {
             check_dims(MAX_DIMS + 1)?;
         }
         coords.push(coord);
+        // R writes an integer as `1L`.
+        if let (b')', [b'L', tail @ ..]) = (close, after) {
+            after = tail;
+        }
 
         let next = if after.first() == Some(&b',') { after } else { skip_space(after) };
         let found;
@@ -68,23 +76,26 @@ fn finish(tail: &[u8], in_call: bool) -> Result<()> {
     }
 }
 
-/// A number in quotes, after a typeset minus sign, or in `np.float32()`.
+/// A number in quotes, after a typeset minus sign, or as a NumPy scalar such as `np.int64(1)`.
 #[cold]
 fn dressed_number(text: &[u8]) -> Option<(f32, &[u8])> {
-    const DRESSES: [(&str, &str); 5] = [
-        ("\"", "\""),
-        ("'", "'"),
-        ("np.float16(", ")"),
-        ("np.float32(", ")"),
-        ("np.float64(", ")"),
+    const SCALARS: [&str; 11] = [
+        "float16", "float32", "float64", "int8", "int16", "int32", "int64", "uint8", "uint16",
+        "uint32", "uint64",
     ];
     if let Some(size @ [b'0'..=b'9' | b'.', ..]) = text.strip_prefix("\u{2212}".as_bytes()) {
         return number::parse(size).map(|(size, rest)| (-size, rest));
     }
-    DRESSES.iter().find_map(|(open, close)| {
-        let (coord, rest) = number::parse(text.strip_prefix(open.as_bytes())?)?;
-        Some((coord, rest.strip_prefix(close.as_bytes())?))
-    })
+    let (inside, close) = match text {
+        [quote @ (b'"' | b'\''), inside @ ..] => (inside, *quote),
+        _ => {
+            let call = text.strip_prefix(b"np.")?;
+            let inside = |name: &&str| call.strip_prefix(name.as_bytes())?.strip_prefix(b"(");
+            (SCALARS.iter().find_map(inside)?, b')')
+        }
+    };
+    let (coord, rest) = number::parse(inside)?;
+    Some((coord, rest.strip_prefix(&[close])?))
 }
 
 #[cold]
@@ -112,7 +123,9 @@ fn not_a_number(text: &[u8], read: usize) -> Error {
         b"inf" | b"infinity" => not_finite(false),
         b"null" | b"none" => invalid(format!("element {} is null", read + 1)),
         _ if starts_with_ellipsis(text) => shortened(),
-        _ if matches!(text, [b'[' | b'{', ..]) => invalid("it is nested; give one flat list"),
+        _ if matches!(text, [b'[' | b'{' | b'(', ..]) => {
+            invalid("it is nested; give one flat list")
+        }
         _ => invalid(format!("expected a number as element {}, found {}", read + 1, excerpt(text))),
     }
 }

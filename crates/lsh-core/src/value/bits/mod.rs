@@ -1,5 +1,7 @@
 //! Bit strings, borrowed and owned.
 
+mod logic;
+
 use crate::math::bits::count_ones;
 use bitvec::prelude::*;
 

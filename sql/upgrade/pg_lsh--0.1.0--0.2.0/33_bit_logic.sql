@@ -1,0 +1,1 @@
+../../pg_lsh/33_bit_logic.sql

@@ -1,0 +1,1 @@
+../../pg_lsh/56_hashes.sql
