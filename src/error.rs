@@ -9,7 +9,10 @@ const LONGEST_MESSAGE: usize = 2000;
 /// Hints for the commonest errors of the core, each found by words of its message. The first match holds.
 const SPECIFIC_HINTS: [(&str, &str); 8] = [
     ("invalid vector", "Write a vector as [1,2.5,3]. From NumPy, send array.tolist()."),
-    ("invalid bit string", "Write a bit string as 0101, or in hex as xF0."),
+    (
+        "invalid bit string",
+        "Write a bit string as 0101, or in hex as xF0 or bitstring_from_hex('f0').",
+    ),
     ("invalid binary", "Check that the client sends the binary form of this type, or send text."),
     (
         "expected ",

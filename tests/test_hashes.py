@@ -197,3 +197,10 @@ def test_clusters_of_two_much_repeated_values_just_beyond_the_radius(db, memory)
     rows = f"SELECT i, ARRAY[1, i % 2 * 1.00001]::lshvec FROM generate_series(1, {copies}) i"
     sizes = "SELECT cluster, count(*) FROM lsh_clusters(%s, 1, 'l2') GROUP BY 1 ORDER BY 1"
     assert db.execute(sizes, [rows]).fetchall() == [(1, copies // 2), (2, copies // 2)]
+
+
+def test_clusters_of_two_much_repeated_sets_just_beyond_the_radius(db):
+    db.execute("SET statement_timeout = '30s'")
+    rows = "SELECT i, ARRAY[1, 2, 3, 4, 5, 6, 7, 8, 9, 10 + i % 2] FROM generate_series(1, 80000) i"
+    sizes = "SELECT cluster, count(*) FROM lsh_clusters(%s, 0.18, 'jaccard') GROUP BY 1 ORDER BY 1"
+    assert db.execute(sizes, [rows]).fetchall() == [(1, 40_000), (2, 40_000)]

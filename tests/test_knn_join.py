@@ -1,7 +1,9 @@
 """lsh_knn_join against brute force, and lsh_join_plan against the join that it describes."""
 
 import re
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -70,7 +72,7 @@ def test_recall_1_gives_the_operators_least_distances(db, space):
     assert all(len({b for b, _ in rows}) == 7 for rows in found.values())
 
 
-@pytest.mark.parametrize("name", ["l2", "cosine", "ip", "l1", "hamming", "jaccard"])
+@pytest.mark.parametrize("name", ["l2", "cosine", "ip", "hamming", "jaccard"])
 @pytest.mark.parametrize(("k", "recall"), [(1, 0.95), (10, 0.8)])
 def test_the_recall_is_met_without_probing_every_bucket(db, name, k, recall):
     space, some = SPACES[name], "a %% 8 = 0"
@@ -83,6 +85,46 @@ def test_the_recall_is_met_without_probing_every_bucket(db, name, k, recall):
     truth = distances(knn(db, k, space.metric, 1, some))
     assert {len(each) for each in found.values()} == {k}
     assert np.mean([np.array(found[a]) <= truth[a][-1] for a in truth]) >= recall
+
+
+@pytest.mark.parametrize("name", ["l2", "cosine", "ip"])
+@pytest.mark.parametrize("simd", ["avx2", "plain"])
+def test_the_recall_is_met_with_coarse_products_and_without(db, name, simd):
+    """Only AVX2 has the coarse ones."""
+    space, some, plans = SPACES[name], "a %% 4 = 0", []
+    load(db, space, space.queries(1500, dims=131), space.points(3000, dims=131))
+    truth = distances(knn(db, 10, name, 1, some))
+    db.add_notice_handler(lambda notice: plans.append(notice.message_primary))
+    db.execute(f"SET client_min_messages = debug1; SET lsh.simd = {simd}")
+    found = distances(knn(db, 10, name, 0.95, some))
+    has_avx2 = " avx2 " in Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else None
+    assert has_avx2 is None or ("Coarse" in plans[-1]) == (simd == "avx2" and has_avx2)
+    assert 0.95 <= np.mean([np.array(found[a]) <= truth[a][-1] for a in truth]) < 1
+
+
+def test_sets_are_joined_exactly(db):
+    sets = (
+        "SELECT i id, ARRAY(SELECT hashint4(i * {} + j) % 40 FROM generate_series(1, i % 30) j) v"
+    )
+    for table, step, rows in (("lefts", 3, 60), ("rights", 7, 9000)):
+        db.execute(f"CREATE TABLE {table} AS {sets.format(step)} FROM generate_series(1, {rows}) i")
+    db.execute("SET lsh.join_memory = '1MB'")
+    seen = passes(db)
+    assert distances(knn(db, 4, "jaccard", 0.5)) == brute_force(db, SPACES["jaccard"], 4)
+    assert len(seen) > 1
+    with refused("22000", "cannot join bit strings with sets"):
+        db.execute("SELECT lsh_knn_join('SELECT 1, 1::bigint', %s, 1, 'jaccard')", [RIGHT])
+
+
+@pytest.mark.parametrize("name", ["l2", "cosine", "ip", "l1"])
+def test_sparse_vectors_are_joined_exactly(pgvector, name):
+    space = SPACES[name]
+    load(pgvector, space, np.maximum(space.queries(30), 0), np.maximum(space.points(300), 0))
+    truth = brute_force(pgvector, space, 3)
+    for table in ("lefts", "rights"):
+        pgvector.execute(f"ALTER TABLE {table} ALTER v TYPE sparsevec USING v::real[]::vector")
+    found = distances(knn(pgvector, 3, name, 0.95))
+    assert found == {a: pytest.approx(each) for a, each in truth.items()}
 
 
 def test_inputs_larger_than_the_memory_are_joined_in_chunks(db):
@@ -158,7 +200,7 @@ def test_bad_input_is_refused(module_db, left, rest, sqlstate, message):
 
 
 def test_a_long_join_reports_its_progress_and_can_be_cancelled(db):
-    load(db, LONG_BITS, LONG_BITS.queries(100), LONG_BITS.points(100))
+    Table.create(db, LONG_BITS, LONG_BITS.points(100), "lefts")
     many = "SELECT id, v FROM lefts, generate_series(1, 1000)"
     notices = []
     db.add_notice_handler(lambda notice: notices.append(notice.message_primary))

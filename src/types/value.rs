@@ -28,7 +28,10 @@ enum Decoded {
     Bits(Cow<'static, [u8]>, usize),
     /// An integer, in so many of the first bytes.
     Word([u8; 8], usize),
-    Set { members: Cow<'static, [i64]>, is_of_text: bool },
+    Set {
+        members: Cow<'static, [i64]>,
+        is_of_text: bool,
+    },
     Sparse(Vec<u32>, u32),
 }
 

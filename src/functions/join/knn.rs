@@ -15,8 +15,11 @@ pub fn join(mut output: Output, [query_a, query_b]: [&[u8]; 2], terms: Terms<i32
     let (metric, memory) = (named(metric), host::memory() - ids.memory());
     let options = KnnOptions { metric, k: k.into(), recall, memory, seed };
     let (mut join, ids) = (KnnJoin::new(options, &server).or_raise(), RefCell::new(ids));
-    let start = |columns| {
-        expect_kind(metric, columns);
+    let start = |columns: input::Columns| {
+        // Unlike the joins that have a radius, it takes sparse vectors.
+        if !metric.compares(columns.kind.value_kind()) {
+            expect_kind(metric, columns);
+        }
         ids.borrow_mut().expect(columns);
     };
     input::read(query_b, start, |id, point| {

@@ -47,7 +47,8 @@ impl Role {
             ["bitstring", "fit"] => Some(Self::BitstringFit),
             [_, metric, "within"] => metric.parse().ok().map(Self::Within),
             [
-                "lshvec" | "bitstring" | "int2" | "int4" | "int8" | "bytea" | "int4set" | "int8set" | "textset",
+                "lshvec" | "bitstring" | "int2" | "int4" | "int8" | "bytea" | "int4set" | "int8set"
+                | "textset",
                 metric,
             ] => metric.parse().ok().map(Self::Distance),
             _ => None,

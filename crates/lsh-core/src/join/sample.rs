@@ -103,8 +103,9 @@ impl JoinSample {
     /// compares only one of a value's many copies. It follows `find_matches`.
     pub fn discount_copies(&mut self) {
         let mut seen = rustc_hash::FxHashSet::default();
-        let is_copy: Vec<bool> =
-            (0..self.len()).map(|at| !seen.insert(self.format.sketched_words(self.row(at)))).collect();
+        let is_copy: Vec<bool> = (0..self.len())
+            .map(|at| !seen.insert(self.format.sketched_words(self.row(at))))
+            .collect();
         if !is_copy.contains(&true) {
             return;
         }

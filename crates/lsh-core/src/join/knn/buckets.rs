@@ -1,14 +1,15 @@
 //! Groups a chunk of targets around centroids.
 
+use super::bytes;
 use super::chunks::Chunk;
-use super::packed::{PackedPoints, Rounded};
+use super::packed::{PackedPoints, Precision, Rounded};
 use super::space::{Side, Space};
-use crate::Metric;
 use crate::index::Workers;
 use crate::index::kmeans::{Centroid, kmeans};
 use crate::math::cancel;
 use crate::math::kernel::floats::position_of_least;
 use crate::math::random::Random;
+use crate::{Metric, ValueKind};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -30,7 +31,9 @@ pub fn most_for(rows: usize) -> usize {
 
 pub struct Buckets {
     pub space: Space,
-    pub centroids: PackedPoints,
+    centroids: PackedPoints,
+    /// The same, where coarse products may pay.
+    coarse_centroids: Option<PackedPoints>,
     /// The rows of each bucket.
     pub members: Vec<Vec<u32>>,
     /// No row of a bucket is further than this from its centroid.
@@ -55,10 +58,17 @@ impl Buckets {
         let count = most_for(targets.len()).min(queries / QUERIES_A_BUCKET).min(room / TRAINING[0]);
         let centroids = place_centroids(targets, &space, count.max(1), room, seed);
         let count = centroids.len();
-        let rounded =
-            Rounded::new(space.dims(), count, |at, out| out.copy_from_slice(&centroids[at]));
-        let (members, radii) = (vec![Vec::new(); count], vec![0.0; count]);
-        let mut buckets = Self { space, centroids: PackedPoints::new(&rounded), members, radii };
+        let packed = |precision| {
+            let write = |at: usize, out: &mut [f32]| out.copy_from_slice(&centroids[at]);
+            PackedPoints::new(&Rounded::new(space.dims(), precision, count, write))
+        };
+        // The ones of a bit string are all rounded alike, so their errors would add up.
+        let may_be_coarse =
+            targets.point(0).kind() == ValueKind::Vector && bytes::pay_for(space.dims());
+        let coarse_centroids = may_be_coarse.then(|| packed(Precision::Coarse));
+        let (centroids, members, radii) =
+            (packed(Precision::Fine), vec![Vec::new(); count], vec![0.0; count]);
+        let mut buckets = Self { space, centroids, coarse_centroids, members, radii };
         buckets.assign(targets);
         buckets.members.iter_mut().for_each(|rows| drop_spare_copies(targets, rows, k));
         Some(buckets)
@@ -68,13 +78,21 @@ impl Buckets {
         self.members.len()
     }
 
+    pub fn centroids(&self, precision: Precision) -> Option<&PackedPoints> {
+        match precision {
+            Precision::Fine => Some(&self.centroids),
+            Precision::Coarse => self.coarse_centroids.as_ref(),
+        }
+    }
+
     /// How many rows to round at a time.
     pub fn run_rows(&self) -> usize {
         (RUN_BYTES / Rounded::point_bytes(self.space.dims())).clamp(16, 512) / 16 * 16
     }
 
-    pub fn round(&self, targets: &Chunk, rows: &[u32]) -> Rounded {
-        Rounded::new(self.space.dims(), rows.len(), |at, out| {
+    pub fn round(&self, targets: &Chunk, rows: &[u32], precision: Precision) -> Rounded {
+        Rounded::new(self.space.dims(), precision, rows.len(), |at, out| {
+            rows.get(at + 1).into_iter().for_each(|next| targets.prefetch(*next as usize));
             self.space.embed(targets.point(rows[at] as usize), Side::Target, out);
         })
     }
@@ -84,7 +102,7 @@ impl Buckets {
         for first in (0..targets.len()).step_by(positions.len()) {
             let rows: Vec<u32> =
                 (first as u32..targets.len() as u32).take(positions.len()).collect();
-            let points = self.round(targets, &rows);
+            let points = self.round(targets, &rows, Precision::Fine);
             self.centroids.score(&points, &positions[..rows.len()], |at, scores| {
                 let home = position_of_least(scores).expect("scores are finite");
                 let furthest = self.centroids.upper_bound(home, (&points, at), scores[home]);

@@ -1,9 +1,11 @@
 //! Finds how far to probe, by an exact search for a sample of the queries.
 
 use super::KnnOptions;
+use super::buckets::Buckets;
 use super::chunks::Chunk;
 use super::nearest::{NearestRows, Neighbour};
-use super::search::{QueryBatch, Search};
+use super::packed::Precision;
+use super::search::{Probing, QueryBatch, Search};
 use crate::join::host::Span;
 use crate::math::random::Random;
 use crate::{Owned, Point, Result};
@@ -16,6 +18,11 @@ const MOST_QUERIES: usize = 4096;
 /// this many more for the kinds of miss that it did not meet.
 const STANDARD_ERRORS: f64 = 2.5;
 const UNSEEN_MISSES: f64 = 3.0;
+/// Coarse products may add this fraction of the allowed misses, out of that margin.
+const COARSE_MISSES: f64 = 0.05;
+/// They may send to the exact check this many times k rows, and one in so many of those scored.
+const COARSE_CHECKS: usize = 8;
+const SCORES_A_CHECK: usize = 64;
 
 /// A uniform sample of the queries, each with its number.
 pub struct QuerySample {
@@ -60,27 +67,43 @@ impl QuerySample {
     }
 }
 
-/// The least gap at which the sample shows that `recall` is met, or infinity if it cannot show that.
-/// `nearest` holds what the sampled queries found in the earlier of the `passes`.
-pub fn widest_gap(
+/// The cheapest probing at which the sample shows that `recall` is met. `earlier` holds what the
+/// sampled queries found in the earlier of the `passes`.
+pub fn calibrate(
     search: &Search,
     sample: &Chunk,
-    mut nearest: Vec<NearestRows>,
+    earlier: Vec<NearestRows>,
     (recall, passes): (f64, usize),
     span: Span,
-) -> f32 {
+) -> Probing {
     let Some(buckets) = search.buckets.filter(|buckets| buckets.len() > 1 && sample.len() > 0)
     else {
-        return f32::INFINITY;
+        return Probing::EXACT;
     };
-    let (mut batch, span) =
-        (QueryBatch::new(search, buckets, sample, &mut nearest), span.part(0, 0, 1));
+    let (mut truth, span) = (earlier.clone(), span.part(0, 0, 1));
+    let needs = needs(QueryBatch::new(search, buckets, Precision::Fine, sample, &mut truth), span);
+    // A chunk may miss its fraction of its own neighbours, or its part of the misses of them all.
+    let neighbours = needs.len().max(sample.len() * search.k / passes);
+    let allowed = (1.0 - recall) * neighbours as f64 - UNSEEN_MISSES;
+    if allowed < 0.0 {
+        return Probing::EXACT;
+    }
+    let missed = most_missed(&needs, sample.len(), allowed);
+    let gap = needs.get(missed).map_or(0.0, |need| need.0);
+    let radii: Vec<f64> = truth.into_iter().map(|rows| rows.radius()).collect();
+    let misses = coarse_misses(search, buckets, (sample, earlier), (gap, &radii), span);
+    let is_coarse =
+        misses.is_some_and(|misses| misses as f64 <= missed as f64 + COARSE_MISSES * allowed);
+    Probing { gap, precision: if is_coarse { Precision::Coarse } else { Precision::Fine } }
+}
+
+/// Searches exactly. Gives each true neighbour in this chunk as the gap that it needs and its query,
+/// the widest gap first.
+fn needs(mut batch: QueryBatch, span: Span) -> Vec<(f32, usize)> {
     batch.first_round(span);
     let limits = batch.limits.clone();
     batch.second_round(f32::INFINITY, span);
-
-    // Each true neighbour in this chunk, as the gap that it needs and its query.
-    let mut needs: Vec<(f32, usize)> = Vec::new();
+    let mut needs = Vec::new();
     batch.route(|query, scores, home| {
         for row in batch.nearest[query].iter().filter(|row| row.bucket != Neighbour::NO_BUCKET) {
             let bucket = row.bucket as usize;
@@ -92,20 +115,37 @@ pub fn widest_gap(
         }
     });
     needs.sort_by(|a, b| b.0.total_cmp(&a.0));
-    // A chunk may miss its fraction of its own neighbours, or its part of the misses of them all.
-    let neighbours = needs.len().max(sample.len() * search.k / passes);
-    let allowed = (1.0 - recall) * neighbours as f64 - UNSEEN_MISSES;
-    if allowed < 0.0 {
-        return f32::INFINITY;
-    }
-    // One query's misses come together, so the variance is the sum of their squares.
-    let (mut misses, mut variance) = (vec![0.0; sample.len()], 0.0_f64);
-    for (missed, (gap, query)) in (1..).zip(needs) {
-        variance += 2.0 * misses[query] + 1.0;
-        misses[query] += 1.0;
-        if f64::from(missed) + STANDARD_ERRORS * variance.sqrt() > allowed {
-            return gap;
-        }
-    }
-    0.0
+    needs
+}
+
+/// How many of the first `needs` may be missed. One query's misses come together, so the variance
+/// is the sum of their squares.
+fn most_missed(needs: &[(f32, usize)], queries: usize, allowed: f64) -> usize {
+    let (mut misses, mut variance) = (vec![0.0; queries], 0.0_f64);
+    let is_allowed = |((_, query), missed): &(&(f32, usize), u32)| {
+        variance += 2.0 * misses[*query] + 1.0;
+        misses[*query] += 1.0;
+        f64::from(*missed) + STANDARD_ERRORS * variance.sqrt() <= allowed
+    };
+    needs.iter().zip(1..).take_while(is_allowed).count()
+}
+
+/// The rows beyond the true `radii` that coarse products find, unless they would not save time.
+fn coarse_misses(
+    search: &Search,
+    buckets: &Buckets,
+    (sample, mut nearest): (&Chunk, Vec<NearestRows>),
+    (gap, radii): (f32, &[f64]),
+    span: Span,
+) -> Option<usize> {
+    buckets.centroids(Precision::Coarse)?;
+    let mut batch = QueryBatch::new(search, buckets, Precision::Coarse, sample, &mut nearest);
+    batch.first_round(span);
+    batch.second_round(gap, span);
+    let pays =
+        batch.checked <= COARSE_CHECKS * search.k * sample.len() + batch.scored / SCORES_A_CHECK;
+    let beyond = |(rows, radius): (&NearestRows, &f64)| {
+        rows.iter().filter(|row| row.distance > *radius).count()
+    };
+    pays.then(|| nearest.iter().zip(radii).map(beyond).sum())
 }

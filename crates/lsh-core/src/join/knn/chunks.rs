@@ -1,30 +1,32 @@
 //! The rows of one input, in chunks that each fit a bound on memory.
 
 use crate::join::{Host, TempFile, filled};
-use crate::{Bits, Point, Result, ValueKind};
+use crate::math::kernel::prefetch;
+use crate::{Bits, Point, Result, ValueKind, value::Sparse};
 use bytemuck::{cast_slice, cast_slice_mut};
 
-/// Rows in memory, end to end. Each is its id, a word of its kind and size, and its value.
+/// Rows in memory, end to end. Each is its id and then its value.
 #[derive(Default)]
 pub struct Chunk {
+    /// The kind and dimensions of every value, once there is one.
+    shape: Option<(ValueKind, usize)>,
     words: Vec<u64>,
     starts: Vec<usize>,
 }
-
-/// The kinds, by the number that a row holds.
-const KINDS: [ValueKind; 2] = [ValueKind::Vector, ValueKind::Bits];
 
 fn bytes_of(point: Point<'_>) -> &[u8] {
     match point {
         Point::Vector(coords) => cast_slice(coords),
         Point::Bits(bits) => bits.bytes,
+        Point::Set(members) => cast_slice(members),
+        Point::Sparse(vector) => cast_slice(vector.words),
     }
 }
 
 impl Chunk {
     /// The memory that a row with this value takes.
     pub fn row_bytes(point: Point) -> usize {
-        24 + bytes_of(point).len().next_multiple_of(8)
+        16 + bytes_of(point).len().next_multiple_of(8)
     }
 
     pub fn len(&self) -> usize {
@@ -34,16 +36,16 @@ impl Chunk {
     /// It grows by doubling, but not past `most_bytes` unless it must.
     pub fn push(&mut self, id: i64, point: Point, most_bytes: usize) -> Result<()> {
         let (bytes, start) = (bytes_of(point), self.words.len());
-        let end = start + 2 + bytes.len().div_ceil(8);
+        let end = start + 1 + bytes.len().div_ceil(8);
         if end > self.words.capacity() {
             self.words.try_reserve_exact((2 * end).min(most_bytes / 8).max(end) - start)?;
         }
         self.starts.try_reserve(1)?;
         self.starts.push(start);
-        let kind = KINDS.iter().position(|kind| *kind == point.kind()).expect("each is listed");
-        self.words.extend([id as u64, (point.dims() << 8 | kind) as u64]);
+        self.shape = Some((point.kind(), point.dims()));
+        self.words.push(id as u64);
         self.words.resize(end, 0);
-        cast_slice_mut(&mut self.words[start + 2..])[..bytes.len()].copy_from_slice(bytes);
+        cast_slice_mut(&mut self.words[start + 1..])[..bytes.len()].copy_from_slice(bytes);
         Ok(())
     }
 
@@ -53,14 +55,24 @@ impl Chunk {
 
     #[inline]
     pub fn point(&self, row: usize) -> Point<'_> {
-        let (header, value) = self.words[self.starts[row] + 1..].split_at(1);
-        let dims = header[0] as usize >> 8;
-        match KINDS[usize::from(header[0] as u8)] {
-            ValueKind::Vector => Point::Vector(&cast_slice(value)[..dims]),
-            ValueKind::Bits => {
-                Point::Bits(Bits { bytes: &cast_slice(value)[..dims.div_ceil(8)], len: dims })
+        let end = self.starts.get(row + 1).map_or(self.words.len(), |next| *next);
+        let value = &self.words[self.starts[row] + 1..end];
+        match self.shape.expect("it has a row") {
+            (ValueKind::Vector, dims) => Point::Vector(&cast_slice(value)[..dims]),
+            (ValueKind::Bits, len) => {
+                Point::Bits(Bits { bytes: &cast_slice(value)[..len.div_ceil(8)], len })
+            }
+            (ValueKind::Set, _) => Point::Set(cast_slice(value)),
+            (ValueKind::Sparse, dims) => {
+                Point::Sparse(Sparse { words: cast_slice(value), dims: dims as u32 })
             }
         }
+    }
+
+    /// Asks the CPU to start loading a row. It follows a long one by itself.
+    #[inline]
+    pub fn prefetch(&self, row: usize) {
+        self.value(row).iter().step_by(64).take(24).for_each(|byte| prefetch(byte));
     }
 
     /// The bytes of a row's value, which are equal only for equal values.
@@ -139,7 +151,7 @@ impl<'h> Chunks<'h> {
             Some(file) => file,
             empty => empty.insert(self.host.temp_file()?),
         };
-        let Chunk { words, starts } = &mut self.open;
+        let Chunk { words, starts, .. } = &mut self.open;
         self.stored.push(Stored {
             offset: self.file_bytes,
             words: words.len(),
@@ -159,7 +171,7 @@ impl<'h> Chunks<'h> {
     pub fn finish(&mut self) -> Result<usize> {
         if self.file.is_some() {
             self.flush()?;
-            self.open = Chunk::default();
+            self.open = Chunk { shape: self.open.shape, ..Chunk::default() };
         }
         Ok(self.stored.len().max(1))
     }
@@ -168,7 +180,8 @@ impl<'h> Chunks<'h> {
     pub fn take(&mut self, number: usize) -> Result<Chunk> {
         let Some(file) = &mut self.file else { return Ok(std::mem::take(&mut self.open)) };
         let Stored { offset, words, rows } = self.stored[number];
-        let mut chunk = Chunk { words: filled(0, words)?, starts: filled(0, rows)? };
+        let mut chunk =
+            Chunk { shape: self.open.shape, words: filled(0, words)?, starts: filled(0, rows)? };
         file.read(offset, cast_slice_mut(&mut chunk.words))?;
         file.read(offset + 8 * words as u64, cast_slice_mut(&mut chunk.starts))?;
         Ok(chunk)

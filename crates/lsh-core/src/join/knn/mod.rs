@@ -6,13 +6,14 @@
 //!    k-means (`buckets`).
 //! 3. An exact search for a sample of the queries shows how far to probe (`calibration`).
 //! 4. Each chunk of queries is searched bucket by bucket (`search`), so that a bucket is loaded
-//!    once for all the queries that probe it, and meets them in products of 16-bit matrices
+//!    once for all the queries that probe it, and meets them in products of rounded matrices
 //!    (`packed`). Those bound the distances, and the rows that may be among the k nearest
 //!    (`nearest`) are checked exactly.
 //!
 //! Between chunks of targets, each query's nearest rows wait in a temporary file.
 
 mod buckets;
+mod bytes;
 mod calibration;
 mod chunks;
 mod nearest;
@@ -22,12 +23,12 @@ mod space;
 
 use super::host::Span;
 use super::{Host, JoinProgress, MIN_MEMORY, check_recall};
-use crate::{Error, Metric, Point, Result};
+use crate::{Error, Metric, Point, Result, ValueKind};
 use buckets::Buckets;
 use calibration::QuerySample;
 use chunks::{Chunk, Chunks};
 use nearest::{NearestRows, Neighbour, Waiting};
-use search::Search;
+use search::{Probing, Search};
 use space::Space;
 
 /// The most neighbours that a query may ask for.
@@ -52,7 +53,7 @@ pub struct KnnJoin<'h> {
     options: KnnOptions,
     host: &'h dyn Host,
     /// Those of the first value.
-    dims: Option<usize>,
+    shape: Option<(ValueKind, usize)>,
     targets: Chunks<'h>,
     queries: Chunks<'h>,
     sample: QuerySample,
@@ -70,7 +71,7 @@ impl<'h> KnnJoin<'h> {
         Ok(Self {
             options,
             host,
-            dims: None,
+            shape: None,
             targets: Chunks::new(TARGET_PARTS * part, host),
             queries: Chunks::new(QUERY_PARTS * part, host),
             sample: QuerySample::new(&options, (16 - TARGET_PARTS - QUERY_PARTS) * part),
@@ -102,14 +103,22 @@ impl<'h> KnnJoin<'h> {
             let wanted = metric.kind().plural();
             return Err(Error::Parameter(format!("metric \"{metric}\" compares {wanted}")));
         }
-        point.expect_dims(*self.dims.get_or_insert(point.dims()))?;
+        let (kind, dims) = *self.shape.get_or_insert((point.kind(), point.dims()));
+        if point.kind() != kind {
+            let (first, other) = (point.kind().plural(), kind.plural());
+            return Err(Error::Data(format!("cannot join {first} with {other}")));
+        }
+        point.expect_dims(dims)?;
         let read = self.targets.len() + self.queries.len();
         if read.is_multiple_of(1024) {
             self.host.report(JoinProgress::Reading(read));
         }
         Ok(match point {
             Point::Vector(coords) => metric != Metric::Cosine || coords.iter().any(|x| *x != 0.0),
-            Point::Bits(_) => true,
+            Point::Sparse(vector) => {
+                metric != Metric::Cosine || vector.entries().any(|x| x.1 != 0.0)
+            }
+            Point::Bits(_) | Point::Set(_) => true,
         })
     }
 
@@ -137,21 +146,23 @@ impl<'h> KnnJoin<'h> {
             let buckets = Buckets::new(&targets, (metric, k), queries, room, seed);
             let search = Search { metric, k, targets: &targets, buckets: buckets.as_ref() };
             // A sample that is much of the queries would save them nothing.
-            let gap = if recall < 1.0 && queries > 2 * numbers.len() {
+            let probing = if recall < 1.0 && queries > 2 * numbers.len() {
                 let nearest = numbers.iter().map(|number| waiting.read(*number, 1));
                 let nearest = nearest.collect::<Result<Vec<_>>>()?.concat();
-                calibration::widest_gap(&search, &sample, nearest, (recall, passes), span)
+                calibration::calibrate(&search, &sample, nearest, (recall, passes), span)
             } else {
-                f32::INFINITY
+                Probing::EXACT
             };
+            let Probing { gap, precision } = probing;
             let (rows, count) = (targets.len(), buckets.as_ref().map_or(1, Buckets::len));
-            self.host
-                .explain(format_args!("{rows} rows in {count} buckets, probed to a gap of {gap}"));
+            self.host.explain(format_args!(
+                "{rows} rows in {count} buckets, {precision:?} products, probed to a gap of {gap}"
+            ));
             let mut first = 0;
             for batch in 0..batches {
                 let chunk = self.queries.take(batch)?;
                 let mut nearest = waiting.read(first, chunk.len())?;
-                search.run(&chunk, &mut nearest, gap, span.part(first, chunk.len(), queries));
+                search.run(&chunk, &mut nearest, probing, span.part(first, chunk.len(), queries));
                 if pass + 1 < passes {
                     waiting.write(first, &nearest)?;
                 } else {

@@ -7,7 +7,7 @@
 use super::buckets::Buckets;
 use super::chunks::Chunk;
 use super::nearest::{NearestRows, Neighbour};
-use super::packed::{PackedPoints, Rounded};
+use super::packed::{PackedPoints, Precision, Rounded};
 use super::space::Side;
 use crate::Metric;
 use crate::join::host::Span;
@@ -30,6 +30,17 @@ pub fn query_bytes(dims: usize, buckets: usize, k: usize) -> usize {
     Rounded::point_bytes(dims) + buckets.div_ceil(4) + list + 24
 }
 
+#[derive(Clone, Copy)]
+pub struct Probing {
+    /// The widest that is probed.
+    pub gap: f32,
+    pub precision: Precision,
+}
+
+impl Probing {
+    pub const EXACT: Self = Self { gap: f32::INFINITY, precision: Precision::Fine };
+}
+
 pub struct Search<'a> {
     pub metric: Metric,
     pub k: usize,
@@ -39,12 +50,12 @@ pub struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// Improves each query's `nearest` rows. With an infinite `gap` the result is exact.
-    pub fn run(&self, queries: &Chunk, nearest: &mut [NearestRows], gap: f32, span: Span) {
+    /// Improves each query's `nearest` rows.
+    pub fn run(&self, queries: &Chunk, nearest: &mut [NearestRows], probing: Probing, span: Span) {
         let Some(buckets) = self.buckets else { return self.check_all(queries, nearest, span) };
-        let mut batch = QueryBatch::new(self, buckets, queries, nearest);
+        let mut batch = QueryBatch::new(self, buckets, probing.precision, queries, nearest);
         batch.first_round(span.part(0, 1, 8));
-        batch.second_round(gap, span.part(1, 7, 8));
+        batch.second_round(probing.gap, span.part(1, 7, 8));
     }
 
     #[inline]
@@ -72,6 +83,7 @@ impl Search<'_> {
 pub struct QueryBatch<'a> {
     search: &'a Search<'a>,
     buckets: &'a Buckets,
+    precision: Precision,
     queries: &'a Chunk,
     points: Rounded,
     factors: Vec<f64>,
@@ -82,17 +94,21 @@ pub struct QueryBatch<'a> {
     pub limits: Vec<f32>,
     /// For each bucket in turn, a flag for each query that probed it in the first round.
     probed: BitVec<u64>,
+    /// The pairs that have been scored, and checked.
+    pub scored: usize,
+    pub checked: usize,
 }
 
 impl<'a> QueryBatch<'a> {
     pub fn new(
         search: &'a Search,
         buckets: &'a Buckets,
+        precision: Precision,
         queries: &'a Chunk,
         nearest: &'a mut [NearestRows],
     ) -> Self {
         let (space, mut factors) = (&buckets.space, Vec::with_capacity(queries.len()));
-        let points = Rounded::new(space.dims(), queries.len(), |query, out| {
+        let points = Rounded::new(space.dims(), precision, queries.len(), |query, out| {
             factors.push(space.embed(queries.point(query), Side::Query, out));
         });
         let limit =
@@ -109,6 +125,9 @@ impl<'a> QueryBatch<'a> {
             nearest,
             limits,
             probed: BitVec::new(),
+            precision,
+            scored: 0,
+            checked: 0,
         }
     }
 
@@ -122,7 +141,8 @@ impl<'a> QueryBatch<'a> {
 
     /// Calls `take` with each query, its scores for the centroids, and the position of the least.
     pub fn route(&self, mut take: impl FnMut(usize, &mut [f32], usize)) {
-        self.buckets.centroids.score(&self.points, &self.all, |query, scores| {
+        let centroids = self.buckets.centroids(self.precision).expect("it was found to have them");
+        centroids.score(&self.points, &self.all, |query, scores| {
             let home = position_of_least(scores).expect("scores are finite");
             take(query, scores, home);
         });
@@ -174,32 +194,58 @@ impl<'a> QueryBatch<'a> {
 
     /// Compares each bucket with the queries that `probes` flags for it.
     fn probe(&mut self, probes: &BitVec<u64>, span: Span) {
-        let (buckets, mut candidates) = (self.buckets, Vec::new());
+        let (buckets, search) = (self.buckets, self.search);
+        let (mut within, mut candidates) = (Vec::new(), Vec::new());
         for (bucket, flags) in probes.chunks_exact(self.all.len()).enumerate() {
             let which: Vec<u32> = flags.iter_ones().map(|query| query as u32).collect();
-            for rows in
-                buckets.members[bucket].chunks(buckets.run_rows()).filter(|_| !which.is_empty())
-            {
+            let runs = buckets.members[bucket].chunks(buckets.run_rows());
+            for rows in runs.filter(|_| !which.is_empty()) {
                 span.report(bucket as f64 / buckets.len() as f64);
-                let packed = PackedPoints::new(&buckets.round(self.search.targets, rows));
+                self.scored += rows.len() * which.len();
+                let packed =
+                    PackedPoints::new(&buckets.round(search.targets, rows, self.precision));
                 packed.score(&self.points, &which, |query, scores| {
-                    let limit = &mut self.limits[query];
-                    candidates.clear();
-                    Kernels::current().select(scores, *limit, &mut candidates);
-                    // The nearest shrink the radius before the others are reached.
-                    candidates.sort_unstable_by_key(|at| (sortable(scores[*at as usize]), *at));
-                    for at in candidates.iter().map(|at| *at as usize) {
-                        if scores[at] > *limit || *limit < 0.0 {
-                            break;
-                        }
-                        let (point, nearest) =
-                            (self.queries.point(query), &mut self.nearest[query]);
-                        self.search.check(point, rows[at] as usize, bucket as u64, nearest);
-                        *limit =
-                            buckets.space.squared_radius(nearest.radius(), self.factors[query]);
+                    let (limit, nearest) = (&mut self.limits[query], &mut self.nearest[query]);
+                    within.clear();
+                    Kernels::current().select(scores, *limit, &mut within);
+                    if within.is_empty() || *limit < 0.0 {
+                        return;
                     }
+                    self.queries.prefetch(query);
+                    in_order_of_score(scores, &within, search.k, &mut candidates, |at| {
+                        if scores[at] <= *limit && *limit >= 0.0 {
+                            search.check(
+                                self.queries.point(query),
+                                rows[at] as usize,
+                                bucket as u64,
+                                nearest,
+                            );
+                            *limit =
+                                buckets.space.squared_radius(nearest.radius(), self.factors[query]);
+                            self.checked += 1;
+                        }
+                    });
                 });
             }
         }
     }
+}
+
+/// Visits the positions `within`, the k of least score first, since they shrink the radius for the
+/// others. `keys` is scratch space.
+#[inline]
+fn in_order_of_score(
+    scores: &[f32],
+    within: &[u32],
+    k: usize,
+    keys: &mut Vec<u64>,
+    visit: impl FnMut(usize),
+) {
+    keys.clear();
+    keys.extend(
+        within.iter().map(|at| u64::from(sortable(scores[*at as usize])) << 32 | u64::from(*at)),
+    );
+    let best = if keys.len() > k { keys.select_nth_unstable(k).0 } else { &mut keys[..] };
+    best.sort_unstable();
+    keys.iter().map(|key| *key as u32 as usize).for_each(visit);
 }

@@ -43,7 +43,7 @@ impl Space {
         match point {
             Point::Vector(coords) => coords.len() + 1,
             Point::Bits(bits) if bits.len <= MOST_BITS => bits.len,
-            Point::Bits(_) => 0,
+            Point::Bits(_) | Point::Set(_) | Point::Sparse(_) => 0,
         }
     }
 
@@ -74,6 +74,7 @@ impl Space {
         let unit = |norm: f64| if norm > 0.0 { 1.0 / norm } else { 0.0 };
         let coords = match point {
             Point::Vector(coords) => coords,
+            Point::Set(_) | Point::Sparse(_) => unreachable!("these have no points"),
             Point::Bits(bits) => {
                 let is_unit = self.metric == Metric::Jaccard;
                 let one = if is_unit { unit((bits.count_ones() as f64).sqrt()) } else { 1.0 };
