@@ -158,7 +158,8 @@ def test_integer_hashes_are_indexed_and_joined_over_32_bits(db):
 def test_bit_is_indexed_before_and_after_pgvector_arrives(server, db, column, metric, operator, r):
     named = f"{'varbit' if column == 'b' else 'bitstring'}_jaccard_ops" * (metric == "jaccard")
     db.execute(f"""
-        CREATE TABLE t AS SELECT id, hashint8extended(id, 0)::bit(64) b FROM generate_series(1, 3000) id;
+        CREATE TABLE t AS SELECT id, hashint8extended(id, 0)::bit(64) b
+        FROM generate_series(1, 3000) id;
         CREATE INDEX ON t USING lsh ({column} {named}); ANALYZE t""")
     q = f"x'{HASH:x}'"
     threshold = f"b <{operator}> lsh_ball({q}, {r})"
