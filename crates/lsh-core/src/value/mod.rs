@@ -1,5 +1,6 @@
 //! The values that have distances: their kinds, their metrics and their text.
 
+mod bit_logic;
 mod bits;
 pub mod distance;
 mod kind;

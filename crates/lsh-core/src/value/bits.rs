@@ -1,7 +1,5 @@
 //! Bit strings, borrowed and owned.
 
-mod logic;
-
 use crate::math::bits::count_ones;
 use bitvec::prelude::*;
 
