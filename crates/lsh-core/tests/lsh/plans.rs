@@ -266,5 +266,5 @@ fn textbook_sizes_keep_the_textbooks_chance_and_the_plans_promises() {
 fn textbook_keys_are_pinned() {
     let row = Owned::Bits((1..=8).map(|byte| byte * 29).collect(), 64);
     let all = keys(&textbook_hasher(20, 30, 7), &row);
-    assert_eq!(format!("{:014x} {:014x}", all[0], all[19]), "PIN");
+    assert_eq!(format!("{:014x} {:014x}", all[0], all[19]), "f647e900000000 b9715a00000000");
 }
