@@ -92,7 +92,9 @@ def test_the_recall_is_met_without_probing_every_bucket(db, name, k, recall):
 def test_the_recall_is_met_with_coarse_products_and_without(db, name, simd):
     """Only AVX2 has the coarse ones."""
     space, some, plans = SPACES[name], "a %% 4 = 0", []
-    load(db, space, space.queries(1500, dims=131), space.points(3000, dims=131))
+    random = np.random.default_rng(1)
+    points = random.normal(size=(5500, 12)) @ random.normal(size=(12, 131))
+    load(db, space, points[:1500], points[1500:])
     truth = distances(knn(db, 10, name, 1, some))
     db.add_notice_handler(lambda notice: plans.append(notice.message_primary))
     db.execute(f"SET client_min_messages = debug1; SET lsh.simd = {simd}")

@@ -16,7 +16,7 @@ use xxhash_rust::xxh3::xxh3_64;
 /// Smaller buckets would spend more on each probe than on their rows.
 const FEWEST_ROWS: usize = 128;
 /// The sampled rows that place each centroid, at least and at most.
-const TRAINING: [usize; 2] = [12, 32];
+const TRAINING: [usize; 2] = [12, 24];
 /// Making the buckets costs about what an exact search does for this many queries to a bucket.
 const QUERIES_A_BUCKET: usize = 4;
 /// The bytes of rounded points that are scored at a time. They fit the second-level cache.

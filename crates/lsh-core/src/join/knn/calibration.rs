@@ -81,41 +81,58 @@ pub fn calibrate(
         return Probing::EXACT;
     };
     let (mut truth, span) = (earlier.clone(), span.part(0, 0, 1));
-    let needs = needs(QueryBatch::new(search, buckets, Precision::Fine, sample, &mut truth), span);
+    let mut batch = QueryBatch::new(search, buckets, Precision::Fine, sample, &mut truth);
+    batch.first_round(span);
+    let limits = batch.limits.clone();
+    batch.second_round(Probing::EXACT, span);
+    let needs = needs(&batch);
     // A chunk may miss its fraction of its own neighbours, or its part of the misses of them all.
     let neighbours = needs.len().max(sample.len() * search.k / passes);
     let allowed = (1.0 - recall) * neighbours as f64 - UNSEEN_MISSES;
     if allowed < 0.0 {
         return Probing::EXACT;
     }
-    let missed = most_missed(&needs, sample.len(), allowed);
-    let gap = needs.get(missed).map_or(0.0, |need| need.0);
+    let fitted = [false, true].map(|is_relative| {
+        let probing = Probing { is_relative, ..Probing::EXACT };
+        let measured =
+            |(gap, query): &(f32, usize)| ((gap / probing.unit(limits[*query])).max(0.0), *query);
+        let mut needs: Vec<_> = needs.iter().map(measured).collect();
+        needs.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let missed = most_missed(&needs, sample.len(), allowed);
+        (Probing { gap: needs.get(missed).map_or(0.0, |need| need.0), ..probing }, missed)
+    });
+    let cheapest =
+        fitted.into_iter().min_by_key(|fit| rows_probed(&batch, buckets, &limits, fit.0));
+    let (probing, missed) = cheapest.expect("there are two");
     let radii: Vec<f64> = truth.into_iter().map(|rows| rows.radius()).collect();
-    let misses = coarse_misses(search, buckets, (sample, earlier), (gap, &radii), span);
+    let misses = coarse_misses(search, buckets, (sample, earlier), (probing, &radii), span);
     let is_coarse =
         misses.is_some_and(|misses| misses as f64 <= missed as f64 + COARSE_MISSES * allowed);
-    Probing { gap, precision: if is_coarse { Precision::Coarse } else { Precision::Fine } }
+    Probing { precision: if is_coarse { Precision::Coarse } else { Precision::Fine }, ..probing }
 }
 
-/// Searches exactly. Gives each true neighbour in this chunk as the gap that it needs and its query,
-/// the widest gap first.
-fn needs(mut batch: QueryBatch, span: Span) -> Vec<(f32, usize)> {
-    batch.first_round(span);
-    let limits = batch.limits.clone();
-    batch.second_round(f32::INFINITY, span);
+/// Each true neighbour in this chunk, as the gap that it needs and its query.
+fn needs(batch: &QueryBatch) -> Vec<(f32, usize)> {
     let mut needs = Vec::new();
     batch.route(|query, scores, home| {
         for row in batch.nearest[query].iter().filter(|row| row.bucket != Neighbour::NO_BUCKET) {
             let bucket = row.bucket as usize;
-            let gap = (scores[bucket] - scores[home]) / limits[query].sqrt();
-            needs.push((
-                if batch.was_probed_first(query, bucket) { 0.0 } else { gap.max(0.0) },
-                query,
-            ));
+            let is_met = batch.was_probed_first(query, bucket);
+            needs.push((if is_met { 0.0 } else { scores[bucket] - scores[home] }, query));
         }
     });
-    needs.sort_by(|a, b| b.0.total_cmp(&a.0));
     needs
+}
+
+/// The rows within the gap, over all queries. `limits` are those of the first round.
+fn rows_probed(batch: &QueryBatch, buckets: &Buckets, limits: &[f32], probing: Probing) -> usize {
+    let mut rows = 0;
+    batch.route(|query, scores, home| {
+        let limit = scores[home] + probing.gap * probing.unit(limits[query]);
+        let within = scores.iter().zip(&buckets.members).filter(|(score, _)| **score <= limit);
+        rows += within.map(|(_, members)| members.len()).sum::<usize>();
+    });
+    rows
 }
 
 /// How many of the first `needs` may be missed. One query's misses come together, so the variance
@@ -135,13 +152,13 @@ fn coarse_misses(
     search: &Search,
     buckets: &Buckets,
     (sample, mut nearest): (&Chunk, Vec<NearestRows>),
-    (gap, radii): (f32, &[f64]),
+    (probing, radii): (Probing, &[f64]),
     span: Span,
 ) -> Option<usize> {
     buckets.centroids(Precision::Coarse)?;
     let mut batch = QueryBatch::new(search, buckets, Precision::Coarse, sample, &mut nearest);
     batch.first_round(span);
-    batch.second_round(gap, span);
+    batch.second_round(probing, span);
     let pays =
         batch.checked <= COARSE_CHECKS * search.k * sample.len() + batch.scored / SCORES_A_CHECK;
     let beyond = |(rows, radius): (&NearestRows, &f64)| {

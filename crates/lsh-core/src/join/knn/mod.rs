@@ -153,7 +153,7 @@ impl<'h> KnnJoin<'h> {
             } else {
                 Probing::EXACT
             };
-            let Probing { gap, precision } = probing;
+            let Probing { gap, precision, .. } = probing;
             let (rows, count) = (targets.len(), buckets.as_ref().map_or(1, Buckets::len));
             self.host.explain(format_args!(
                 "{rows} rows in {count} buckets, {precision:?} products, probed to a gap of {gap}"

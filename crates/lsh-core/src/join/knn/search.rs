@@ -1,8 +1,9 @@
 //! Searches a chunk of targets for a chunk of queries.
 //!
 //! The first round probes each query's nearest few buckets, which gives it a search radius r. The
-//! second probes every bucket whose *gap*, (‖q − cⱼ‖² − ‖q − c₁‖²) / r, is within a limit, where c₁
-//! is the nearest centroid. No round probes a bucket that lies wholly beyond r.
+//! second probes every bucket whose *gap*, ‖q − cⱼ‖² − ‖q − c₁‖², is within a limit, where c₁ is
+//! the nearest centroid. On some data it pays to divide the gap by r. No round probes a bucket that
+//! lies wholly beyond r.
 
 use super::buckets::Buckets;
 use super::chunks::Chunk;
@@ -18,7 +19,7 @@ use crate::value::distance::distance;
 use bitvec::vec::BitVec;
 
 /// The first round probes until it has met this many times k rows.
-const FIRST_ROWS: usize = 8;
+const FIRST_ROWS: usize = 32;
 /// Room for rounding in the test of a bucket's radius.
 const SLACK: f32 = 1.0001;
 /// Targets that meet every query in turn, where there are no buckets.
@@ -34,11 +35,19 @@ pub fn query_bytes(dims: usize, buckets: usize, k: usize) -> usize {
 pub struct Probing {
     /// The widest that is probed.
     pub gap: f32,
+    /// Whether gaps are divided by the search radius.
+    pub is_relative: bool,
     pub precision: Precision,
 }
 
 impl Probing {
-    pub const EXACT: Self = Self { gap: f32::INFINITY, precision: Precision::Fine };
+    pub const EXACT: Self =
+        Self { gap: f32::INFINITY, is_relative: false, precision: Precision::Fine };
+
+    /// What a gap is measured in, for a query with this squared search radius.
+    pub fn unit(self, limit: f32) -> f32 {
+        if self.is_relative { limit.max(0.0).sqrt() } else { 1.0 }
+    }
 }
 
 pub struct Search<'a> {
@@ -55,7 +64,7 @@ impl Search<'_> {
         let Some(buckets) = self.buckets else { return self.check_all(queries, nearest, span) };
         let mut batch = QueryBatch::new(self, buckets, probing.precision, queries, nearest);
         batch.first_round(span.part(0, 1, 8));
-        batch.second_round(probing.gap, span.part(1, 7, 8));
+        batch.second_round(probing, span.part(1, 7, 8));
     }
 
     #[inline]
@@ -174,11 +183,11 @@ impl<'a> QueryBatch<'a> {
         self.probed = probes;
     }
 
-    pub fn second_round(&mut self, gap: f32, span: Span) {
+    pub fn second_round(&mut self, probing: Probing, span: Span) {
         let (mut probes, mut within) = (self.no_probes(), Vec::new());
         self.route(|query, scores, home| {
-            // An infinite gap or radius times 0 is NaN, which lets every bucket through.
-            let limit = scores[home] + gap * self.limits[query].max(0.0).sqrt() * SLACK;
+            // An infinite radius times 0 is NaN, which lets every bucket through.
+            let limit = scores[home] + probing.gap * probing.unit(self.limits[query]) * SLACK;
             within.clear();
             Kernels::current().select(scores, limit, &mut within);
             for bucket in within.iter().map(|bucket| *bucket as usize) {
