@@ -14,6 +14,7 @@ use crate::math::kernel::{Kernels, LANES, Lanes};
 use crate::math::random::Random;
 use crate::value::set;
 use crate::{Point, vectorised};
+use std::ops::Range;
 
 const FOLD_WORDS: usize = 16;
 const MINHASH_WORDS: usize = 8;
@@ -59,7 +60,7 @@ impl Quantizer for SetQuantizer {
             Confidence::Errors(errors) => errors.max(ERRORS),
         };
         let (folds, minhashes, lower) = Default::default();
-        Box::new(SetEstimator { query: &query.words, errors, folds, minhashes, lower })
+        Box::new(SetEstimator { query: &query.words, errors, radius: 0.0, folds, minhashes, lower })
     }
 
     fn has_upper_bounds(&self) -> bool {
@@ -71,27 +72,37 @@ struct SetEstimator<'q> {
     query: &'q [u32],
     /// Standard errors in the lower estimate. If infinite, only the certain bound counts.
     errors: f32,
-    /// For each row of the bucket, the bits that differ from the query's, and its lower bound.
+    /// The search radius when the bucket was entered.
+    radius: f32,
+    /// For each row of the latest blocks, the bits of its fold that differ from the query's.
     folds: Vec<Lanes>,
+    /// For each row of the bucket, the same for its MinHash bits, and its lower bound.
     minhashes: Vec<Lanes>,
     lower: Vec<f32>,
 }
 
 impl Estimator for SetEstimator<'_> {
-    fn enter(&mut self, _: &Header, _: &[f32], _: f32) -> bool {
+    fn enter(&mut self, _: &Header, _: &[f32], radius: f32) -> bool {
+        self.radius = radius;
         self.lower.clear();
         true
     }
 
     fn sketch(&mut self, first: usize, blocks: &[u32], scores: &mut [[f32; LANES]]) {
         let (first, stride) = (first / LANES, blocks.len() / scores.len());
-        let parts = [(&mut self.folds, 0..FOLD_WORDS), (&mut self.minhashes, FOLD_WORDS..COUNT_AT)];
-        for (differing, words) in parts {
-            differing.resize(first + scores.len(), [0; LANES]);
+        let compare = |words: Range<usize>, differing: &mut [Lanes]| {
             let (blocks, query) = (&blocks[words.start * LANES..], self.query[words].as_chunks().0);
-            Kernels::current().hamming::<1>(blocks, stride, query, &mut differing[first..]);
+            Kernels::current().hamming::<1>(blocks, stride, query, differing);
+        };
+        self.folds.resize(scores.len(), [0; LANES]);
+        self.minhashes.resize(first + scores.len(), [0; LANES]);
+        compare(0..FOLD_WORDS, &mut self.folds);
+        // Among short sets the fold rules out nearly every row, and the rest is not read.
+        if certain_bounds(self, blocks, scores) {
+            let minhashes = &mut self.minhashes[first..];
+            compare(FOLD_WORDS..COUNT_AT, minhashes);
+            raise_to_estimates(minhashes.as_flattened(), self.errors, scores.as_flattened_mut());
         }
-        lower_bounds(self, first, blocks, scores);
         self.lower.extend_from_slice(scores.as_flattened());
     }
 
@@ -119,20 +130,29 @@ fn estimate(differing: u32, errors: f32) -> f32 {
 }
 
 vectorised! {
-    /// Sets of a and b members, h of which are in just one, are at distance 2h / (a + b + h).
-    fn lower_bounds(of: &SetEstimator, first: usize, blocks: &[u32], scores: &mut [[f32; LANES]]) {
-        let (a, errors) = (of.query[COUNT_AT], of.errors);
+    /// Sets of a and b members, h of which are in just one, are at distance 2h / (a + b + h). Says
+    /// whether any row may be within the search radius.
+    fn certain_bounds(of: &SetEstimator, blocks: &[u32], scores: &mut [[f32; LANES]]) -> bool {
+        let (a, radius, mut any) = (of.query[COUNT_AT], of.radius, false);
         let blocks = blocks.chunks_exact(blocks.len() / scores.len());
-        let differing = of.folds[first..].iter().zip(&of.minhashes[first..]);
-        for ((scores, block), (folds, minhashes)) in scores.iter_mut().zip(blocks).zip(differing) {
-            let counts = &block.as_chunks::<LANES>().0[COUNT_AT];
+        for ((scores, block), folds) in scores.iter_mut().zip(blocks).zip(&of.folds) {
+            let (counts, folds) = (block.as_chunks::<LANES>().0[COUNT_AT], *folds);
             for lane in 0..LANES {
                 let h = folds[lane].max(a.abs_diff(counts[lane])) as i32 as f32;
                 let both = a.wrapping_add(counts[lane]) as i32 as f32;
                 // Two empty sets give NaN, which gives way to the 1.
-                let certain = (2.0 * ROUNDED_DOWN * h / (both + h)).min(1.0);
-                scores[lane] = certain.max(estimate(minhashes[lane], -errors)).min(1.0);
+                scores[lane] = (2.0 * ROUNDED_DOWN * h / (both + h)).min(1.0);
+                any |= scores[lane] <= radius;
             }
+        }
+        any
+    }
+}
+
+vectorised! {
+    fn raise_to_estimates(differing: &[u32], errors: f32, scores: &mut [f32]) {
+        for (score, differing) in scores.iter_mut().zip(differing) {
+            *score = score.max(estimate(*differing, -errors)).min(1.0);
         }
     }
 }

@@ -4,6 +4,7 @@ mod answers;
 mod columns;
 mod crashes;
 mod format;
+mod kinds;
 pub mod memory;
 mod races;
 pub mod table;
