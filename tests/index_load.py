@@ -6,15 +6,28 @@ import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import psycopg
 from columns_support import SEQUENTIAL, under
 from index_support import COSINE, INT8, L2, SPACES, Table, assert_ordered, assert_same, one
+from sets_support import Sets, SparseVectors
 
 from harness import wait_until
 
 POOL = 60_000
 L1 = SPACES["l1"]
-QUERIES = {space: space.queries(50) for space in (L2, COSINE, INT8, L1)}
+SETS = Sets("integer[]", "jaccard", "<%>", 24)
+SPARSE = SparseVectors("sparsevec", "cosine", "<=>", 72)
+QUERIES = {space: space.queries(50) for space in (L2, COSINE, INT8, L1, SPARSE)}
+#: A vector's set has the cell that it lies in along each axis. Its sparse form keeps the large
+#: coordinates, three times over: an index of so many has the same size of sketch whether it is
+#: grown from empty or rebuilt, so the two can be compared.
+SET_OF = (
+    "SELECT array(SELECT 100 * i + floor(x)::int FROM unnest($1::real[]) WITH ORDINALITY u (x, i))"
+)
+SPARSE_OF = """SELECT array(SELECT x * (abs(x) > 0.1)::int
+                            FROM unnest($1::real[]) x, generate_series(1, 3))::sparsevec"""
+QUERIES[SETS] = (100 * np.arange(1, 25) + np.floor(QUERIES[L2]).astype(int)).tolist()
 #: Half of the rows are one tenant's and a quarter another's. Ten small ones have the rest.
 SHOP = "CASE WHEN id % 2 = 0 THEN 0 WHEN id % 4 = 1 THEN 1 ELSE id % 40 END"
 
@@ -29,9 +42,12 @@ class Shops(Table):
 
 
 def indexes(db):
-    """Centroids over vectors, keys over vectors, keys over bits, and tenants."""
+    """Centroids and keys over vectors, keys over bits, tenants, sets and sparse vectors."""
     tables = [Table(db, L2, "live"), Table(db, COSINE, "live"), Table(db, INT8, "live", "h")]
     tables.append(Shops(db, L1, "live"))
+    tables.append(Table(db, SETS, "live", "s"))
+    if one(db, "SELECT to_regtype('sparsevec')"):
+        tables.append(Table(db, SPARSE, "live", "w"))
     tables[1].index, tables[3].index = "live_keyed_idx", "live_shop_idx"
     return tables
 
@@ -48,10 +64,18 @@ def create(db):
            CREATE TABLE live (id bigint PRIMARY KEY, v lshvec, h bigint, tag int,
                               shop int GENERATED ALWAYS AS ({SHOP}) STORED)"""
     )
-    for table, options in zip(
-        indexes(db), ["", "family = hyperplane, tables = 2", "tables = 2", ""], strict=True
-    ):
-        table.build(options)
+    derived = [("s", "integer[]", SET_OF)]
+    if one(db, "SELECT count(*) FROM pg_available_extensions WHERE name = 'vector'"):
+        db.execute("CREATE EXTENSION pg_lsh_pgvector CASCADE")
+        derived.append(("w", "sparsevec", SPARSE_OF))
+    for name, type, body in derived:
+        db.execute(
+            f"""CREATE FUNCTION {name}_of(lshvec) RETURNS {type} IMMUTABLE STRICT RETURN ({body});
+                ALTER TABLE live ADD {name} {type} GENERATED ALWAYS AS ({name}_of(v)) STORED"""
+        )
+    options = {COSINE: "family = hyperplane, tables = 2", INT8: "tables = 2", SETS: "tables = 2"}
+    for table in indexes(db):
+        table.build(options.get(table.space, ""))
 
 
 def queries_like_the_rows(db):
@@ -159,7 +183,7 @@ class Client:
 
     def threshold(self):
         with self.snapshot() as (table, query):
-            radius = {L2: 2.2, COSINE: 0.4, INT8: 16, L1: 8}[table.space]
+            radius = {L2: 2.2, COSINE: 0.4, INT8: 16, SETS: 0.6, SPARSE: 0.7, L1: 8}[table.space]
             near = f"{table.distance(query)} <= {radius}"
             select = f"SELECT id FROM live WHERE {self.condition(table)} AND {near}"
             truth = sorted(under(self.db, SEQUENTIAL, select))
@@ -245,6 +269,6 @@ class Load:
             assert len(found) == one(db, "SELECT count(*) FROM live")
             table.assert_exact(queries[:2])
         # Through each tenant's own route too, which a search of them all does not take.
-        shops = indexes(db)[-1]
+        shops = indexes(db)[3]
         for where in shops.CONDITIONS[1:]:
             shops.assert_complete(QUERIES[L1][0], where)
