@@ -117,7 +117,7 @@ def _search(context: Context, plain: Index, index: Index, each: Filter) -> list[
     report.target(f"{name}: planner's choice over the fastest", free.seconds / fastest, at_most=2)
     if each.is_contested:
         report.target(f"{name}: lead over both rivals", rival / ours.seconds, at_least=3)
-    micros = [trial and 1e6 * trial.seconds for trial in (unfiltered, ours, btree, hnsw, free)]
+    micros = [1e6 * t.seconds if t else None for t in (unfiltered, ours, btree, hnsw, free)]
     return [passing.name, each.name, recall, *micros[:4], hnsw_recall, micros[4]]
 
 
