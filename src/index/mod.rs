@@ -72,7 +72,7 @@ fn lsh_handler() -> PgBox<pg_sys::IndexAmRoutine> {
     routine.amcostestimate = Some(cost::estimate);
     routine.amoptions = Some(options::parse);
     routine.amproperty = Some(validate::property);
-    routine.amvalidate = Some(validate::validate);
+    routine.amvalidate = Some(VALIDATE);
     routine.ambeginscan = Some(scan::begin);
     routine.amrescan = Some(scan::restart);
     routine.amgettuple = Some(scan::next);
@@ -81,6 +81,9 @@ fn lsh_handler() -> PgBox<pg_sys::IndexAmRoutine> {
     routine.into_pg_boxed()
 }
 
+/// A function may be compiled more than once, so the address that is compared is taken only here.
+static VALIDATE: unsafe extern "C-unwind" fn(pg_sys::Oid) -> bool = validate::validate;
+
 /// Whether an open index, or partitioned index, is an `lsh` one.
 ///
 /// # Safety
@@ -88,6 +91,7 @@ fn lsh_handler() -> PgBox<pg_sys::IndexAmRoutine> {
 unsafe fn is_lsh(index: pg_sys::Relation) -> bool {
     // SAFETY: the caller's promise. Only an index has a routine.
     let routine = unsafe { (*index).rd_indam.as_ref() };
-    let ours: unsafe extern "C-unwind" fn(_) -> _ = validate::validate;
-    routine.and_then(|routine| routine.amvalidate).is_some_and(|f| std::ptr::fn_addr_eq(f, ours))
+    routine
+        .and_then(|routine| routine.amvalidate)
+        .is_some_and(|f| std::ptr::fn_addr_eq(f, VALIDATE))
 }

@@ -47,15 +47,18 @@ fn lsh_stats_handler() -> PgBox<pg_sys::IndexAmRoutine> {
     routine.aminsert = Some(insert);
     routine.ambulkdelete = Some(bulk_delete);
     routine.amvacuumcleanup = Some(clean_up);
-    routine.amcostestimate = Some(cost);
+    routine.amcostestimate = COST;
     routine.amoptions = Some(options::parse);
     routine.amvalidate = Some(validate);
     routine.into_pg_boxed()
 }
 
+/// A function may be compiled more than once, so the address that is compared is taken only here.
+static COST: pg_sys::amcostestimate_function = Some(cost);
+
 /// Whether an access method's cost function is this one's. Its type differs between versions.
 fn is_lsh_stats(cost_function: Option<*const ()>) -> bool {
-    cost_function == Some(cost as *const ())
+    cost_function == COST.map(|cost| cost as *const ())
 }
 
 unsafe fn page_count(table: Relation) -> pg_sys::BlockNumber {
