@@ -133,9 +133,10 @@ def test_each_operator_of_each_type_passes_the_right_rows(db, zone):
         )
         assert dict(zip(clauses, rows, strict=True)) == dict(zip(clauses, truth, strict=True))
         # The codes must rule rows out, and not leave it all to the executor.
-        under(
-            db, PLAIN, f"SELECT id FROM {name} WHERE x {operators[len(operators) // 2]} {own[-1]}"
-        )
+        # Before 16, the planner takes a boolean to an index only if it has another use for it.
+        order = "ORDER BY v <-> '[0]'" if db.info.server_version < 160000 else ""
+        clause = f"x {operators[len(operators) // 2]} {own[-1]}"
+        under(db, PLAIN, f"SELECT id FROM {name} WHERE {clause} {order}")
         assert last_scan(db).rows_checked <= (
             len(own) if kind == "money[]" else max(2, len(own) // 3)
         ), kind

@@ -12,7 +12,7 @@ def test_a_parallel_subquery_may_report_after_the_scan_has_returned(db):
            CREATE FUNCTION noisy(k int) RETURNS boolean PARALLEL SAFE STABLE LANGUAGE plpgsql AS $$
            BEGIN
                IF k > 1000 THEN PERFORM pg_sleep(0.001); RAISE NOTICE 'row %', k; END IF;
-               RETURN k BETWEEN 100 AND 900;
+               RETURN k = 100;
            END $$;
            SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0;
            SET parallel_tuple_cost = 0; SET enable_seqscan = on"""

@@ -245,7 +245,8 @@ def test_upserts_and_rolled_back_inserts(db):
 def test_operator_classes_are_valid(db):
     classes = "pg_opclass c JOIN pg_am a ON a.oid = opcmethod WHERE amname = 'lsh'"
     valid = dict(db.execute(f"SELECT opcname, amvalidate(c.oid) FROM {classes}").fetchall())
-    assert valid == {space.opclass: True for space in SPACES.values()}
+    assert all(valid.values())
+    assert valid.keys() >= {space.opclass for space in SPACES.values()} | {"int4_ops", "jsonb_ops"}
 
 
 @pytest.mark.parametrize(
