@@ -66,12 +66,15 @@ CREATE OPERATOR || (
 );
 COMMENT ON OPERATOR || (bitstring_operand, bitstring_operand) IS 'one bit string after the other';
 
-CREATE FUNCTION get_bit(bitstring, integer) RETURNS integer
+-- No argument matches a domain exactly, so an untyped first one still means a bit or a bytea.
+CREATE DOMAIN bitstring_index AS bigint;
+COMMENT ON DOMAIN bitstring_index IS 'the index of a bit, which counts from 0';
+CREATE FUNCTION get_bit(bitstring, bitstring_index) RETURNS integer
     AS 'MODULE_PATHNAME', 'bitstring_get_bit_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
-COMMENT ON FUNCTION get_bit(bitstring, integer) IS 'the bit at an index, which counts from 0';
-CREATE FUNCTION set_bit(bitstring, integer, integer) RETURNS bitstring
+COMMENT ON FUNCTION get_bit(bitstring, bitstring_index) IS 'the bit at an index, which counts from 0';
+CREATE FUNCTION set_bit(bitstring, bitstring_index, integer) RETURNS bitstring
     AS 'MODULE_PATHNAME', 'bitstring_set_bit_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
-COMMENT ON FUNCTION set_bit(bitstring, integer, integer) IS 'the string with one bit set to 0 or 1';
+COMMENT ON FUNCTION set_bit(bitstring, bitstring_index, integer) IS 'the string with one bit set to 0 or 1';
 CREATE FUNCTION "substring"(bitstring, integer, integer) RETURNS bitstring
     AS 'MODULE_PATHNAME', 'bitstring_substring_wrapper' LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
 COMMENT ON FUNCTION "substring"(bitstring, integer, integer) IS 'so many bits from a start, counted from 1';

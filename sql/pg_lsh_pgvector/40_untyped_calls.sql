@@ -37,10 +37,31 @@ CREATE FUNCTION hamming_distance(lsh_untyped, lsh_untyped) RETURNS float8 IMMUTA
     RETURN hamming_distance(lsh_untyped_to_bit($1), lsh_untyped_to_bit($2));
 CREATE OPERATOR <~> (LEFTARG = lsh_untyped, RIGHTARG = lsh_untyped, FUNCTION = hamming_distance);
 
-CREATE FUNCTION jaccard_distance(lsh_untyped, lsh_untyped) RETURNS float8 IMMUTABLE STRICT PARALLEL SAFE
-    RETURN jaccard_distance(lsh_untyped_to_bit($1), lsh_untyped_to_bit($2));
-CREATE OPERATOR <%> (LEFTARG = lsh_untyped, RIGHTARG = lsh_untyped, FUNCTION = jaccard_distance);
+-- pg_lsh has such an overload for Jaccard distance too. A preferred type on the left wins over that,
+-- and the other on the right still loses to a user's own overload for text.
+CREATE TYPE lsh_untyped_first;
+CREATE FUNCTION lsh_untyped_first_in(cstring) RETURNS lsh_untyped_first
+    AS 'textin' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION lsh_untyped_first_out(lsh_untyped_first) RETURNS cstring
+    AS 'textout' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION lsh_untyped_first_recv(internal) RETURNS lsh_untyped_first
+    AS 'textrecv' LANGUAGE internal STABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION lsh_untyped_first_send(lsh_untyped_first) RETURNS bytea
+    AS 'textsend' LANGUAGE internal STABLE STRICT PARALLEL SAFE;
+CREATE TYPE lsh_untyped_first (
+    INPUT = lsh_untyped_first_in, OUTPUT = lsh_untyped_first_out, RECEIVE = lsh_untyped_first_recv,
+    SEND = lsh_untyped_first_send, STORAGE = extended, CATEGORY = 'S', PREFERRED = true
+);
 
+CREATE FUNCTION jaccard_distance(lsh_untyped_first, lsh_untyped) RETURNS float8 IMMUTABLE STRICT PARALLEL SAFE
+    RETURN jaccard_distance(lsh_untyped_to_bit($1::lsh_untyped), lsh_untyped_to_bit($2));
+CREATE OPERATOR <%> (LEFTARG = lsh_untyped_first, RIGHTARG = lsh_untyped, FUNCTION = jaccard_distance);
+
+COMMENT ON TYPE lsh_untyped_first IS 'as lsh_untyped, but preferred to other overloads';
+COMMENT ON FUNCTION lsh_untyped_first_in(cstring) IS 'reads lsh_untyped_first from text';
+COMMENT ON FUNCTION lsh_untyped_first_out(lsh_untyped_first) IS 'writes lsh_untyped_first as text';
+COMMENT ON FUNCTION lsh_untyped_first_recv(internal) IS 'reads lsh_untyped_first from its binary form';
+COMMENT ON FUNCTION lsh_untyped_first_send(lsh_untyped_first) IS 'writes lsh_untyped_first in its binary form';
 COMMENT ON TYPE lsh_untyped IS 'an argument with no cast, on its way to a function of pgvector';
 COMMENT ON FUNCTION lsh_untyped_in(cstring) IS 'reads lsh_untyped from text';
 COMMENT ON FUNCTION lsh_untyped_out(lsh_untyped) IS 'writes lsh_untyped as text';
@@ -50,7 +71,7 @@ COMMENT ON FUNCTION lsh_untyped_to_bit(lsh_untyped) IS 'reads an argument with n
 COMMENT ON FUNCTION vector_norm(lsh_untyped) IS 'pgvector''s vector_norm, for an argument with no cast';
 COMMENT ON FUNCTION hamming_distance(lsh_untyped, lsh_untyped) IS
     'pgvector''s hamming_distance, for arguments with no casts';
-COMMENT ON FUNCTION jaccard_distance(lsh_untyped, lsh_untyped) IS
+COMMENT ON FUNCTION jaccard_distance(lsh_untyped_first, lsh_untyped) IS
     'pgvector''s jaccard_distance, for arguments with no casts';
 COMMENT ON OPERATOR <~> (lsh_untyped, lsh_untyped) IS 'pgvector''s Hamming distance, for operands with no casts';
-COMMENT ON OPERATOR <%> (lsh_untyped, lsh_untyped) IS 'pgvector''s Jaccard distance, for operands with no casts';
+COMMENT ON OPERATOR <%> (lsh_untyped_first, lsh_untyped) IS 'pgvector''s Jaccard distance, for operands with no casts';

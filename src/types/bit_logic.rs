@@ -50,7 +50,7 @@ fn bitstring_concat(a: Bitstring, b: Bitstring) -> Varlena {
 }
 
 /// Ends the statement unless the string has a bit at `index`.
-fn position(a: &Bitstring, index: i32) -> usize {
+fn position(a: &Bitstring, index: i64) -> usize {
     let len = a.bits().len;
     usize::try_from(index).ok().filter(|index| *index < len).unwrap_or_else(|| {
         let message = format!("bit index {index} is outside the range 0 to {}", len - 1);
@@ -59,12 +59,12 @@ fn position(a: &Bitstring, index: i32) -> usize {
 }
 
 #[pg_extern]
-fn bitstring_get_bit(a: Bitstring, index: i32) -> i32 {
+fn bitstring_get_bit(a: Bitstring, index: i64) -> i32 {
     a.bits().get(position(&a, index)).into()
 }
 
 #[pg_extern]
-fn bitstring_set_bit(a: Bitstring, index: i32, value: i32) -> Varlena {
+fn bitstring_set_bit(a: Bitstring, index: i64, value: i32) -> Varlena {
     stored(a.bits().with_bit(position(&a, index), value).or_raise())
 }
 

@@ -1,0 +1,1 @@
+../../pg_lsh/55_untyped_jaccard.sql
