@@ -86,7 +86,7 @@ fn bit_strings_match_a_count_of_each_bit() {
             (0..x.len).filter(|&i| test(x.get(i), y.get(i))).count() as f64
         };
         assert_eq!(f64::from(hamming(&a, &b)), count(|x, y| x != y));
-        assert_eq!(jaccard(&a, &b), 1.0 - count(|x, y| x && y) / count(|x, y| x || y));
+        assert_eq!(jaccard(&a, &b), count(|x, y| x != y) / count(|x, y| x || y));
     }
     assert_eq!(jaccard(&[0], &[0]), 1.0);
 }
