@@ -157,6 +157,13 @@ def create(db: Connection, extension: str) -> list[str]:
     return statements
 
 
+def indexes(db: Connection) -> list[tuple[str, str, str]]:
+    """The table, the name and the distance operator of each index of one column."""
+    found = db.execute(_INDEXES).fetchall()
+    assert found
+    return found
+
+
 def answers(db: Connection) -> dict[str, str]:
     """Queries that read every stored value, with what they give now."""
     tables = db.execute("SELECT relname FROM pg_stat_user_tables ORDER BY 1").fetchall()
@@ -176,14 +183,12 @@ def verify(db: Connection, expected: dict[str, str]) -> None:
     """Checks the values, then that each index searches rightly before and after more writes."""
     for query, answer in expected.items():
         assert _value(db, query) == answer, f"another answer to: {query}"
-    indexes = db.execute(_INDEXES).fetchall()
-    assert indexes
-    for table, index, operator in indexes:
-        _verify_index(db, table, index, operator)
+    for table, index, operator in indexes(db):
+        verify_index(db, table, index, operator)
         db.execute(f"INSERT INTO {table} SELECT id + {ROWS + 1}, v FROM {table} WHERE id % 2 = 0")
         db.execute(f"DELETE FROM {table} WHERE id % 3 = 1")
         db.execute(f"VACUUM {table}")
-        _verify_index(db, table, index, operator)
+        verify_index(db, table, index, operator)
     if any("lsh_stats_info" in query for query in expected):
         _verify_join_size(db)
         _fill_joined(db, 2 * ROWS)
@@ -224,7 +229,8 @@ def _verify_join_size(db: Connection) -> None:
     assert abs(error) < 0.05, "the planner does not use the stored sketch"
 
 
-def _verify_index(db: Connection, table: str, index: str, operator: str) -> None:
+def verify_index(db: Connection, table: str, index: str, operator: str) -> None:
+    """The index passes its check, meets its recall, and is exact at 1."""
     db.execute("SELECT lsh_index_check(%s::regclass, against_table => true)", [index])
     # Distances are compared and not ids, because rows at one distance may come in any order.
     search = f"""
