@@ -155,10 +155,12 @@ def test_loading_the_library_changes_no_estimate_of_another_s_query(server, pgve
         "SELECT * FROM t a JOIN t b ON a.id = b.id AND a.v <-> b.v < 1 WHERE a.k = 1",
         "SELECT * FROM t WHERE bit_count((h # 5)::bit(64)) < 3 OR id = 7",
     ]
+    # PostgreSQL 18 loads the library of any access method that has a class with a query's operator.
+    pgvector.execute("DROP EXTENSION pg_lsh")
     with server.connect(pgvector.info.dbname) as fresh:
         before = [plan(fresh, query) for query in queries]
         assert fresh.execute("SELECT FROM pg_settings WHERE name = 'lsh.recall'").rowcount == 0
-        fresh.execute("LOAD 'pg_lsh'")
+        fresh.execute("CREATE EXTENSION pg_lsh; LOAD 'pg_lsh'")
         assert [plan(fresh, query) for query in queries] == before
 
 
