@@ -188,7 +188,7 @@ def test_writes_leave_the_index_alone(server, db):
         pages = "SELECT pg_stat_get_xact_blocks_fetched('t_stats'::regclass)"
         before = db.execute(pages).fetchone()
         load(db, "t", FEW)
-        db.execute("UPDATE t SET x = 'new'")
+        db.execute("UPDATE t SET x = 'no such word'")
         assert db.execute(pages).fetchone() == before
         hot = db.execute("SELECT pg_stat_get_xact_tuples_hot_updated('t'::regclass)").fetchone()
     assert hot == (len(FEW) if server.major >= 16 else 0,)
