@@ -70,6 +70,7 @@ impl CentroidSearch {
             let centroids = SearchLevel::whole(centroids, &origin);
             return Self { origin, centroids, groups: None, opened: 1 };
         }
+        // The label seeds what is stored, so it cannot change.
         let (parts, random) = ((count / MEMBERS).min(MOST_GROUPS), Random::new(0, "anchor groups"));
         let members = gather(&coords, parts, 3 * count / parts, &random, workers);
         let groups =

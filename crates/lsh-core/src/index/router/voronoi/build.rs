@@ -32,6 +32,7 @@ impl VoronoiBuild {
     pub fn new(router: Voronoi, format: &BucketFormat, sample: TrainingSet) -> Self {
         let TrainingSet { points, rows, memory, workers, .. } = sample;
         let count = (rows / format.typical_rows()).min(points.len() / FEWEST_PER_CENTROID).max(1);
+        // The label seeds what is stored, so it cannot change.
         let groups = kmeans(points, count, &Random::new(router.seed, "index anchors"), workers);
         let search = centroid_search(points, groups, Care::Close, workers);
         Self { router, search, pending: Pending::new(format, memory), buckets: Vec::new() }
