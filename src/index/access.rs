@@ -123,7 +123,7 @@ impl Opened {
             #[allow(ffi_unwind_calls)]
             pg_sys::ffi::pg_guard_ffi_boundary(|| PredicateLockRelation(index, snapshot));
             let columns = Columns::of(index);
-            let (metric, _) = columns.distance.metric(index);
+            let metric = columns.distance.metric(index);
             Self {
                 store: Buffers::new(index),
                 kind: columns.distance.kind,

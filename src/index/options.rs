@@ -166,7 +166,7 @@ pub unsafe fn for_build(index: Relation, columns: &Columns) -> Options {
     // SAFETY: the options, if any, were made by `parse`, and no catalog is read while they are in
     // use, which could replace them.
     let (options, kind, dims) = unsafe {
-        let (kind, metric) = (columns.distance.kind, columns.distance.metric(index).0);
+        let (kind, metric) = (columns.distance.kind, columns.distance.metric(index));
         let mut options =
             Options { kind: kind.value_kind(), columns: columns.widths, ..Options::new(metric) };
         options.float32 = matches!(kind, Kind::Vector | Kind::Halfvec | Kind::Sparsevec);

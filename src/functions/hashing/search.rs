@@ -3,7 +3,6 @@
 use crate::index::access::Opened;
 use lsh_core::index::{Counters, LimitHint, Nearest, Query, Tid};
 use lsh_core::lsh::Spec;
-use lsh_core::value::distance::distance;
 use lsh_core::{Metric, Point};
 
 /// The textbook gives up after this many far rows for each table.
@@ -94,14 +93,6 @@ impl<'a> Search<'a> {
     }
 
     /// `None` for a row that is not visible.
-    fn distance(&self, tid: Tid) -> Option<f64> {
-        let measure = |row: Point| {
-            self.opened.store.or_raise(row.expect_dims(self.point.dims()));
-            distance(self.opened.metric, row, self.point)
-        };
-        self.opened.with_point(tid, |row| row.map(measure))?
-    }
-
     fn collisions(&mut self, query: &Query, tables: usize, accepted: f64) -> CollisionOutcome {
         let (store, mut patience) = (&self.opened.store, FAR_ROWS_PER_TABLE * tables);
         self.counters.rounds += 1;
@@ -111,7 +102,7 @@ impl<'a> Search<'a> {
                     return CollisionOutcome::GaveUp;
                 }
                 self.counters.checks += 1;
-                if self.distance(tid).is_some_and(|found| found <= accepted) {
+                if self.opened.distance(tid, self.point).is_some_and(|found| found <= accepted) {
                     return CollisionOutcome::Found(tid);
                 }
                 patience -= 1;
@@ -129,7 +120,8 @@ impl<'a> Search<'a> {
         rank: impl Fn(f64) -> Option<f64>,
     ) -> Option<Tid> {
         let mut scan = Nearest::new(query, hint);
-        let hit = scan.next(&self.opened.store.index(), |tid| rank(self.distance(tid)?));
+        let hit = scan
+            .next(&self.opened.store.index(), |tid| rank(self.opened.distance(tid, self.point)?));
         self.counters += scan.counters;
         self.opened.store.or_raise(hit).map(|hit| hit.tid)
     }

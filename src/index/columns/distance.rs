@@ -60,18 +60,17 @@ impl DistanceColumn {
         })
     }
 
-    /// The index's metric, and the function of its distance operator.
+    /// The index's metric.
     ///
     /// # Safety
     /// This is the column of the open `index`.
-    pub unsafe fn metric(self, index: Relation) -> (Metric, Oid) {
+    pub unsafe fn metric(self, index: Relation) -> Metric {
         // SAFETY: an index has a family and an input type for each key column.
-        let found = Metric::ALL.into_iter().find_map(|metric| unsafe {
+        let found = Metric::ALL.into_iter().find(|&metric| unsafe {
             let family = *(*index).rd_opfamily.add(self.position);
             let input = input_types(index)[self.position];
             let operator = pg_sys::get_opfamily_member(family, input, input, metric as i16);
-            let fits = operator != Oid::INVALID && metric.compares(self.kind.value_kind());
-            fits.then(|| (metric, pg_sys::get_opcode(operator)))
+            operator != Oid::INVALID && metric.compares(self.kind.value_kind())
         });
         found.unwrap_or_else(|| {
             let message = "the operator class has no distance operator for its type";
