@@ -184,6 +184,7 @@ ODD_VECTORS = {
     "huge": lambda points: points.clip(-3.4, 3.4) * 1e38,
     "every_scale": spread_over_scales,
     "one_long_axis": lambda points: points * ([1e6] + [1] * (points.shape[1] - 1)),
+    "two_far_groups": lambda points: points + 20_000 * np.sign(points[:, :1]),
     "whole_numbers": lambda points: points.round(),
     "1_dimension": lambda points: points[:, :1],
     "2_dimensions": lambda points: points[:, :2],

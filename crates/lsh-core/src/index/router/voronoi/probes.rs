@@ -1,7 +1,7 @@
 //! Ranks buckets by their centroids, best first, opening no more nodes than it needs.
 
 use super::beam::Beam;
-use super::scorer::Scorer;
+use super::scorer::{Scorer, UNRESOLVED};
 use crate::index::directory::entry::link_of;
 use crate::index::directory::{Directory, Located};
 use crate::index::query::Query;
@@ -28,6 +28,13 @@ pub struct Probe {
     pub depth: u32,
     /// Its place among the buckets, from 1.
     pub rank: u32,
+}
+
+impl Probe {
+    /// Whether its score is a distance. The other buckets come first, and are always probed.
+    pub fn is_resolved(&self) -> bool {
+        self.score > UNRESOLVED
+    }
 }
 
 /// The entries of the nodes that are open at one level. Few are ever taken, so only the best of
@@ -68,7 +75,7 @@ impl Level {
         else {
             return;
         };
-        if nearest != *best as usize {
+        if nearest != *best as usize && self.scores[*best as usize] > UNRESOLVED {
             self.scores[nearest] = self.scores[*best as usize].next_down();
             self.waiting.clear();
             (0..self.nodes.len()).for_each(|node| self.enqueue_best_of(node));
@@ -102,6 +109,8 @@ pub struct Probes<'a, S: Store> {
     beam: Beam,
     /// So much of a bucket's squared spread is added to its score.
     penalty: f32,
+    /// Whether the buckets that their codes cannot rank are given first.
+    doubts: bool,
     /// From the buckets up.
     levels: Vec<Level>,
     /// Buckets that have been ranked, but not yet given.
@@ -122,7 +131,9 @@ impl<'a, S: Store> Probes<'a, S> {
             Metric::InnerProduct => {
                 Self::new(directory, Scorer::by_product(&query.embedded.coords), beam)
             }
-            _ => Self::by_distance(directory, &query.embedded.coords, beam),
+            _ => {
+                Self { doubts: true, ..Self::by_distance(directory, &query.embedded.coords, beam) }
+            }
         }
     }
 
@@ -140,6 +151,7 @@ impl<'a, S: Store> Probes<'a, S> {
             scorer,
             beam,
             penalty: 0.0,
+            doubts: false,
             levels,
             queued: VecDeque::new(),
             top,
@@ -223,10 +235,11 @@ impl<'a, S: Store> Probes<'a, S> {
         let Level { entries, scores, .. } = &mut self.levels[level];
         self.reader.open(node.link, layout, node.level)?;
         self.scorer.enter(self.reader.origin(layout)?);
+        let doubts = self.doubts && level == 0;
         entries.try_reserve(self.reader.count()).map_err(crate::Error::from)?;
         scores.try_reserve(self.reader.count()).map_err(crate::Error::from)?;
         self.reader.records(layout, |_, records| {
-            self.scorer.score(records, |record, score, spread| {
+            self.scorer.score(records, doubts, |record, score, spread| {
                 entries.push((link_of(record), spread));
                 let score = if penalty > 0.0 { score + penalty * spread * spread } else { score };
                 // NaN gives way, so that no entry is ever passed over.

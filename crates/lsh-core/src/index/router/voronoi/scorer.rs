@@ -7,6 +7,9 @@ use crate::math::kernel::floats;
 /// Under inner product, how many standard deviations of its rows a bucket is credited with.
 const CREDITED_DEVIATIONS: f32 = 4.0;
 
+/// The score of a bucket that may be the query's nearest, for all that its centroid's code can tell.
+pub const UNRESOLVED: f32 = f32::MIN;
+
 /// Lower scores are better.
 #[derive(Debug)]
 pub struct Scorer<'q> {
@@ -37,14 +40,16 @@ impl<'q> Scorer<'q> {
         }
     }
 
-    /// Calls `take` with each of some of the node's records, its score and its spread.
+    /// Calls `take` with each of some of the node's records, its score and its spread. With `doubts`,
+    /// which needs scores that are distances, a score may be [`UNRESOLVED`].
     #[inline]
-    pub fn score(&mut self, records: &[u8], mut take: impl FnMut(&[u8], f32, f32)) {
+    pub fn score(&mut self, records: &[u8], doubts: bool, mut take: impl FnMut(&[u8], f32, f32)) {
         let width = LINK + CODE_HEADER + self.query.len();
         let count = records.len() / width;
         let known = self.starts.len();
         self.starts.extend((known..count).map(|index| (index * width + LINK + CODE_HEADER) as u32));
         let unit = self.residual.multiply(records, &self.starts[..count]);
+        let dims = self.query.len() as f32;
         for (record, product) in records.chunks_exact(width).zip(&self.residual.products) {
             let head = CodeHeader::read(&record[LINK..]);
             let product = *product as f32 * unit * head.step;
@@ -52,7 +57,11 @@ impl<'q> Scorer<'q> {
                 Some(credit) => self.base - product - credit * head.slack,
                 None => self.base + head.size - 2.0 * product,
             };
-            take(record, score, head.slack);
+            // A tight group far from its node's origin has centroids that round to the same code.
+            // This is 12 times the expected square of that rounding error.
+            let rounding = head.step * head.step * dims;
+            let is_unresolved = doubts && score < rounding && head.slack * head.slack < rounding;
+            take(record, if is_unresolved { UNRESOLVED } else { score }, head.slack);
         }
     }
 }

@@ -113,10 +113,12 @@ impl<'q> Stop<'q> {
         let (passed, tested) = self.totals();
         let passed = passed + visit.rows;
         self.counts.push((passed, tested + visit.tested));
-        self.first.get_or_insert(probe);
         let enough = (sink.wanted().unwrap_or(0) as u64).saturating_mul(PASSED_PER_WANTED);
-        if !self.is_filtered || passed >= enough.max(FEWEST_PASSED) {
-            self.reference.get_or_insert(probe);
+        if probe.is_resolved() {
+            self.first.get_or_insert(probe);
+            if !self.is_filtered || passed >= enough.max(FEWEST_PASSED) {
+                self.reference.get_or_insert(probe);
+            }
         }
         if self.gains.last().is_none_or(|before| sink.gains() > *before) {
             self.passed_at_gain = passed;

@@ -196,7 +196,7 @@ fn find_neighbours<S: Store>(
     visitor.pass(|visitor| {
         while probed < 2 * last_useful + 16 && found.copies <= MOST_COPIES {
             let Some(probe) = probes.next_bucket()? else { break };
-            first.get_or_insert(probe);
+            first = first.or(probe.is_resolved().then_some(probe));
             let gains = found.gains();
             probes.coming(FORESEEN, |_| true, &mut coming)?;
             visitor.visit(layout, probe.bucket.link, &coming, &mut found)?;

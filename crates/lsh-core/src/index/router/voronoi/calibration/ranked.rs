@@ -55,9 +55,9 @@ impl Places {
         let mut order = Probes::for_query(directory, query, beam).penalising_spread(penalty);
         let mut probes: FxHashMap<_, _> = ids.map(|id| (id, None)).collect();
         let (mut first, mut score, mut missing) = (None, f32::NEG_INFINITY, probes.len());
-        while missing > 0 {
+        while missing > 0 || first.is_none() {
             let Some(probe) = order.next_bucket()? else { break };
-            first.get_or_insert(probe);
+            first = first.or(probe.is_resolved().then_some(probe));
             score = score.max(probe.score);
             if let Some(place @ None) = probes.get_mut(&probe.bucket.link.id) {
                 (*place, missing) = (Some(Probe { score, ..probe }), missing - 1);
