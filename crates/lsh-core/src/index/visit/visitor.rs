@@ -15,6 +15,7 @@ use crate::math::cancel;
 use crate::math::kernel::floats::sortable;
 use crate::math::kernel::{Kernels, LANES};
 use rustc_hash::FxHashSet;
+use std::array::from_fn;
 use std::ops::Range;
 
 /// Certain bounds on sketches rule out few rows in many dimensions. After so many buckets running
@@ -209,9 +210,7 @@ impl<'a, S: Store> Visitor<'a, S> {
                 self.scores.as_flattened_mut()[*row as usize] = f32::INFINITY;
             }
         }
-        let limit = self.estimator.limit(sink.radius()).unwrap_or(f32::INFINITY);
-        self.survivors.clear();
-        Kernels::current().select(&self.scores.as_flattened()[..count], limit, &mut self.survivors);
+        self.select_within(self.estimator.limit(sink.radius()).unwrap_or(f32::INFINITY));
         if !self.masks.is_empty() {
             let masks = &self.masks;
             self.survivors
@@ -235,8 +234,25 @@ impl<'a, S: Store> Visitor<'a, S> {
         }
     }
 
+    /// Takes no account of the filter.
+    fn select_within(&mut self, limit: f32) {
+        self.survivors.clear();
+        let scores = &self.scores.as_flattened()[..self.reader.count()];
+        Kernels::current().select(scores, limit, &mut self.survivors);
+    }
+
     fn select_best(&mut self, best: usize) {
-        self.select_passing();
+        let count = self.reader.count();
+        if self.masks.is_empty() && best < LANES {
+            // Each lane has a row within the worst of the lanes' least scores, and few others are.
+            let least = |least: [f32; LANES], block: &[f32; LANES]| {
+                from_fn(|lane| if block[lane] < least[lane] { block[lane] } else { least[lane] })
+            };
+            let lanes = self.scores[..count / LANES].iter().fold([f32::INFINITY; LANES], least);
+            self.select_within(lanes.into_iter().fold(f32::NEG_INFINITY, f32::max));
+        } else {
+            self.select_passing();
+        }
         let scores = self.scores.as_flattened();
         self.survivors.select_nth_unstable_by_key(best, |row| sortable(scores[*row as usize]));
         self.survivors.truncate(best);
