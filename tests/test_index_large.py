@@ -15,8 +15,6 @@ QUERIES = COSINE.queries(30, DIMS)
 def large():
     """A table whose index is several times the size of the shared buffers."""
     settings = {**SETTINGS, "shared_buffers": "16MB", "maintenance_work_mem": "256MB"}
-    # A connection may pin only its share of the buffers, which bounds the length of a read.
-    settings["max_connections"] = 10
     with watch(Server(settings)) as server, server.connect(server.create_database()) as db:
         points = COSINE.points(ROWS, dims=DIMS)
         points[:10] = points[0]

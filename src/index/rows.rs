@@ -121,10 +121,7 @@ impl Fetcher {
             }
             let held = tids.take(MOST_EXPECTED).filter(|tid| self.extent.holds_row(table, *tid));
             let tids: Vec<_> = held.collect();
-            let mut blocks: Vec<_> = tids.iter().map(|tid| (tid >> 16) as u32).collect();
-            blocks.sort_unstable();
-            blocks.dedup();
-            read_ahead::load(table, null_mut(), &blocks);
+            read_ahead::load(table, null_mut(), tids.iter().map(|tid| (tid >> 16) as u32));
             // An expression is not worked out for a row that may fail the filter.
             if with_values && self.column != 0 && self.toast.is_some() {
                 let pointer = |tid| Pointer::of(self.find(tid).then(|| self.value())??);

@@ -212,13 +212,10 @@ impl Store for Buffers {
             !self.hints.is_some_and(|hints| hints.seems_held(*page))
                 && self.extent.holds(*page, || self.page_count())
         };
-        let pages: Vec<PageNo> = pages.iter().copied().filter(is_missing).collect();
-        if pages.is_empty() {
-            return;
-        }
+        let pages = pages.iter().copied().filter(is_missing);
         let strategy = self.strategy.unwrap_or(std::ptr::null_mut());
         // SAFETY: the relation is open, the core holds no page, and only a build uses another fork.
-        read_ahead::reading_index(|| unsafe { read_ahead::load(self.relation, strategy, &pages) });
+        read_ahead::reading_index(|| unsafe { read_ahead::load(self.relation, strategy, pages) });
     }
 
     fn throttle(&self) {

@@ -201,9 +201,7 @@ fn load(relation: Relation, blocks: impl Iterator<Item = BlockNumber>) {
     // SAFETY: the relation is open, and no page is held.
     unsafe {
         let (extent, count) = (Extent::of(relation), || blocks_in(relation));
-        let mut blocks: Vec<_> = blocks.filter(|block| extent.holds(*block, count)).collect();
-        blocks.sort_unstable();
-        blocks.dedup();
-        read_ahead::load(relation, std::ptr::null_mut(), &blocks);
+        let held = blocks.filter(|block| extent.holds(*block, count));
+        read_ahead::load(relation, std::ptr::null_mut(), held);
     }
 }

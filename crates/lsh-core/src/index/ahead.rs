@@ -12,12 +12,7 @@ pub const WINDOW: usize = 96;
 /// Says that these pages will be read, in any order.
 pub fn pages<S: Store>(store: &S, pages: impl Iterator<Item = PageNo>) {
     if store.is_cold() {
-        let mut pages: Vec<PageNo> = pages.collect();
-        pages.sort_unstable();
-        pages.dedup();
-        if pages.len() > 1 {
-            store.read_ahead(&pages);
-        }
+        store.read_ahead(&pages.collect::<Vec<_>>());
     }
 }
 

@@ -73,11 +73,9 @@ impl<'s, S: Store> Reader<'s, S> {
             let ranges = ranges.into_iter().filter(|range| !range.is_empty());
             let slots = ranges.flat_map(|range| range.start / PAYLOAD..range.end.div_ceil(PAYLOAD));
             // The head was read when the chain was opened.
-            let mut pages: Vec<PageNo> =
+            let pages: Vec<PageNo> =
                 slots.filter(|slot| *slot > 0).map(|slot| self.slots[slot]).collect();
-            pages.sort_unstable();
-            pages.dedup();
-            if pages.len() > 1 {
+            if pages.iter().any(|page| *page != pages[0]) {
                 self.close();
                 self.store.read_ahead(&pages);
             }

@@ -145,7 +145,7 @@ pub trait Store {
         false
     }
 
-    /// Says that these pages, which are in order, will all be read. Holds no page. Any number is
-    /// harmless, even one past the end.
+    /// Says that these pages will all be read. Holds no page. They may come in any order and more
+    /// than once, and any number is harmless, even one past the end.
     fn read_ahead(&self, _pages: &[PageNo]) {}
 }

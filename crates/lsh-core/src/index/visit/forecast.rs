@@ -124,11 +124,7 @@ impl<'a, S: Store> Forecast<'a, S> {
                 }
             }
         }
-        pages.sort_unstable();
-        pages.dedup();
-        if pages.len() > 1 {
-            self.store.read_ahead(&pages);
-        }
+        self.store.read_ahead(&pages);
     }
 
     fn likely_pages(&self, layout: &Layout) -> usize {

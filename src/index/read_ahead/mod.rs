@@ -1,5 +1,10 @@
 //! Asks for several pages at once, so that reads from disk are merged and overlap.
 
+#[cfg(feature = "pg18")]
+mod queue;
+#[cfg(any(feature = "pg17", feature = "pg18"))]
+mod stream;
+
 use pgrx::pg_sys::{self, BlockNumber, BufferAccessStrategy, Relation};
 use std::cell::Cell;
 
@@ -52,56 +57,43 @@ pub fn limit() -> usize {
     (unsafe { pg_sys::NBuffers } as usize / 3).min(MOST)
 }
 
-/// Brings some blocks into the shared buffers, through a read stream.
+/// Brings some blocks into the shared buffers. They may come in any order, and more than once.
 ///
 /// # Safety
 /// The relation is open, and its main fork has the blocks. No buffer is locked.
-#[cfg(not(any(feature = "pg15", feature = "pg16")))]
-pub unsafe fn load(relation: Relation, strategy: BufferAccessStrategy, blocks: &[BlockNumber]) {
-    use std::ffi::{c_int, c_void};
-    unsafe extern "C-unwind" fn next(
-        _: *mut pg_sys::ReadStream,
-        blocks: *mut c_void,
-        _: *mut c_void,
-    ) -> BlockNumber {
-        // SAFETY: the stream was given this iterator, which outlives it.
-        let blocks = unsafe { &mut *blocks.cast::<std::slice::Iter<BlockNumber>>() };
-        blocks.next().copied().unwrap_or(pg_sys::InvalidBlockNumber)
+pub unsafe fn load(
+    relation: Relation,
+    strategy: BufferAccessStrategy,
+    blocks: impl Iterator<Item = BlockNumber>,
+) {
+    let mut blocks: Vec<BlockNumber> = blocks.collect();
+    blocks.sort_unstable();
+    blocks.dedup();
+    if !blocks.is_empty() {
+        // SAFETY: the caller's promise.
+        unsafe { load_in_order(relation, strategy, &blocks) };
     }
-    // A stream otherwise starts with single reads, and these lists are too short for it to speed up.
-    #[cfg(feature = "pg17")]
-    let flags = pg_sys::READ_STREAM_FULL;
-    #[cfg(not(feature = "pg17"))]
-    let flags = pg_sys::READ_STREAM_FULL | pg_sys::READ_STREAM_USE_BATCHING;
-    let (mut blocks, fork) = (blocks.iter(), pg_sys::ForkNumber::MAIN_FORKNUM);
-    // SAFETY: the caller's promise. After an error the abort releases the stream's pins.
+}
+
+#[cfg(feature = "pg18")]
+unsafe fn load_in_order(relation: Relation, strategy: BufferAccessStrategy, blocks: &[u32]) {
+    // SAFETY: as for `load`. A strategy has its own limit on pins, which only a stream keeps.
     unsafe {
-        let stream = pg_sys::read_stream_begin_relation(
-            flags as c_int,
-            strategy,
-            relation,
-            fork,
-            Some(next),
-            (&raw mut blocks).cast(),
-            0,
-        );
-        loop {
-            match pg_sys::read_stream_next_buffer(stream, std::ptr::null_mut()) {
-                0 => break pg_sys::read_stream_end(stream),
-                buffer => pg_sys::ReleaseBuffer(buffer),
-            }
+        match strategy.is_null().then(|| queue::allowance(relation)).flatten() {
+            Some(pins) => queue::load(relation, blocks, pins),
+            None => stream::load(relation, strategy, blocks),
         }
     }
 }
 
-/// Tells the system which blocks will be read. These servers have no read streams.
-///
-/// # Safety
-/// The relation is open, and its main fork has the blocks.
+#[cfg(feature = "pg17")]
+use stream::load as load_in_order;
+
+/// These servers have no read streams, so the system is only told which blocks will be read.
 #[cfg(any(feature = "pg15", feature = "pg16"))]
-pub unsafe fn load(relation: Relation, _: BufferAccessStrategy, blocks: &[BlockNumber]) {
+unsafe fn load_in_order(relation: Relation, _: BufferAccessStrategy, blocks: &[u32]) {
     for block in blocks {
-        // SAFETY: the caller's promise.
+        // SAFETY: as for `load`.
         unsafe { pg_sys::PrefetchBuffer(relation, pg_sys::ForkNumber::MAIN_FORKNUM, *block) };
     }
 }
