@@ -64,19 +64,22 @@ impl Level {
         self.waiting.extend(best_of(&self.scores, self.nodes[node].1.clone(), node as u32));
     }
 
-    /// Makes the entry that was nearest before the `penalty` the best, since the query's own bucket
-    /// must never be passed over.
+    /// Makes the entry that was nearest before the `penalty` the best of those that are resolved,
+    /// since the query's own bucket must never be passed over.
     fn put_nearest_first(&mut self, penalty: f32) {
-        let distance =
-            |(score, (_, spread)): (&f32, &(Link, f32))| score - penalty * spread * spread;
+        let resolved = |score: &f32| if *score > UNRESOLVED { *score } else { f32::INFINITY };
+        let distance = |(score, (_, spread)): (&f32, &(Link, f32))| {
+            resolved(score) - penalty * spread * spread
+        };
         let distances: Vec<f32> = self.scores.iter().zip(&self.entries).map(distance).collect();
-        let (Some(nearest), Some(Reverse((_, best, _)))) =
+        let (Some(nearest), Some(Reverse((_, first, _)))) =
             (position_of_least(&distances), self.waiting.peek())
         else {
             return;
         };
-        if nearest != *best as usize && self.scores[*best as usize] > UNRESOLVED {
-            self.scores[nearest] = self.scores[*best as usize].next_down();
+        if nearest != *first as usize {
+            let best = self.scores.iter().map(resolved).fold(f32::INFINITY, f32::min);
+            self.scores[nearest] = best.next_down();
             self.waiting.clear();
             (0..self.nodes.len()).for_each(|node| self.enqueue_best_of(node));
         }
