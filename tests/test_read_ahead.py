@@ -68,6 +68,16 @@ def test_reads_are_merged_as_far_as_the_settings_allow(cold, truths, method):
             assert least < pages / calls <= most, (at_once, longest, calls, pages)
 
 
+def test_a_tablespace_can_turn_it_off(cold, truths):
+    with exact_searches(cold) as table:
+        table.db.execute("ALTER TABLESPACE pg_default SET (effective_io_concurrency = 0)")
+        before = calls_and_pages(table.db)
+        assert_right(table, truths)
+        calls, pages = calls_and_pages(table.db) - before
+        table.db.execute("ALTER TABLESPACE pg_default RESET (effective_io_concurrency)")
+        assert calls == pages > 500 * len(QUERIES)
+
+
 def test_a_search_can_be_cancelled_while_its_reads_are_under_way(cold, truths):
     with exact_searches(cold) as table:
         cancelled, select = 0, table.select(QUERIES[0])

@@ -25,13 +25,13 @@ struct Read {
 /// The buffers that [`load`] may pin, if they are more than a stream may.
 ///
 /// # Safety
-/// The relation is open.
+/// As for [`super::load`].
 pub unsafe fn allowance(relation: Relation) -> Option<usize> {
     // SAFETY: the caller's promise. The rest only reads the server's state.
     unsafe {
         let of_stream = pg_sys::GetAdditionalPinLimit() as usize;
         let is_local = (*(*relation).rd_rel).relpersistence as u8 == pg_sys::RELPERSISTENCE_TEMP;
-        if of_stream >= MOST_PINS || is_local || pg_sys::effective_io_concurrency == 0 {
+        if of_stream >= MOST_PINS || is_local || concurrency(relation) == 0 {
             return None;
         }
         let connections = pg_sys::CountDBBackends(pg_sys::InvalidOid).max(1) as usize;
@@ -49,11 +49,11 @@ pub unsafe fn load(relation: Relation, mut blocks: &[BlockNumber], pins: usize) 
     unsafe {
         let reads = pg_sys::palloc(MOST_READS * size_of::<Read>()).cast::<Read>();
         let longest = (pg_sys::io_combine_limit as usize).min(LONGEST_READ).min(pins);
-        let at_once = (pg_sys::effective_io_concurrency as usize).clamp(1, MOST_READS);
+        let at_once = concurrency(relation).clamp(1, MOST_READS);
         let (mut started, mut finished, mut pinned) = (0, 0, 0);
         while !blocks.is_empty() || finished < started {
-            let adjacent = blocks.chunk_by(|a, b| a + 1 == *b).next().unwrap_or_default();
-            let run = &adjacent[..adjacent.len().min(longest)];
+            let next = &blocks[..blocks.len().min(longest)];
+            let run = next.chunk_by(|a, b| a + 1 == *b).next().unwrap_or_default();
             if run.is_empty() || started - finished == at_once || pinned + run.len() > pins {
                 pinned -= finish(reads.add(finished % MOST_READS));
                 finished += 1;
@@ -66,6 +66,12 @@ pub unsafe fn load(relation: Relation, mut blocks: &[BlockNumber], pins: usize) 
         }
         pg_sys::pfree(reads.cast());
     }
+}
+
+/// The `effective_io_concurrency` of the relation's tablespace.
+unsafe fn concurrency(relation: Relation) -> usize {
+    // SAFETY: the caller passes an open relation, and holds no buffer's lock.
+    unsafe { pg_sys::get_tablespace_io_concurrency((*relation).rd_locator.spcOid) as usize }
 }
 
 /// Starts to read the first blocks of `run`, and says how many.
@@ -82,6 +88,8 @@ unsafe fn start(read: *mut Read, relation: Relation, run: &[BlockNumber], is_las
         read.write(Read { operation, buffers: [0; LONGEST_READ], must_wait: false });
         let flags = match is_last {
             true => pg_sys::READ_BUFFERS_SYNCHRONOUSLY,
+            // Direct reads bypass the system's cache, which is what advice fills.
+            false if pg_sys::io_direct_flags as u32 & pg_sys::IO_DIRECT_DATA != 0 => 0,
             false => pg_sys::READ_BUFFERS_ISSUE_ADVICE,
         };
         let (buffers, mut taken) = ((&raw mut (*read).buffers).cast(), run.len() as c_int);
