@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier, Event
 
 import index_load
+import numpy as np
 import pytest
 from index_load import QUERIES, Client, Load, indexes
 from index_support import L2, LAYOUTS, Table, one, refused, short_and_soak
@@ -133,6 +134,14 @@ def test_a_concurrent_build_that_fails_leaves_an_index_that_can_be_rebuilt(db):
     table.assert_sound()
 
 
+def bytes_owned(server, table):
+    """The size of the pages that are stamped as some chain's, whether or not anything leads there."""
+    table.db.execute("CHECKPOINT")
+    path = server.data / one(table.db, "SELECT pg_relation_filepath(%s)", [table.index])
+    owners = np.fromfile(path, np.uint64).reshape(-1, 1024)[:, 3]
+    return 8192 * np.count_nonzero(owners)
+
+
 @short_and_soak("kills", 4, 100)
 def test_no_committed_row_is_lost_to_sigkill(new_server, kills):
     server, chance = new_server(CRAMPED), random.Random(1)
@@ -150,10 +159,13 @@ def test_no_committed_row_is_lost_to_sigkill(new_server, kills):
         load.assert_kept(db)
         # What the crashes left half done is taken back.
         used = [table.info() for table in indexes(db)]
+        for table, info in zip(indexes(db), used, strict=True):
+            assert bytes_owned(server, table) == info.bytes - info.free_bytes, table.index
         db.execute("REINDEX TABLE live")
         for before, fresh in zip(used, (table.info() for table in indexes(db)), strict=True):
             assert fresh.rows <= before.rows <= 1.05 * fresh.rows
-            assert before.bytes - before.free_bytes <= 1.5 * fresh.bytes
+            # A build fills buckets to about three fifths. VACUUM merges those under one fifth.
+            assert before.bytes - before.free_bytes <= 3 * fresh.bytes
 
 
 @pytest.mark.parametrize("wal_level", ["replica", "minimal"])
