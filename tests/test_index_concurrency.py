@@ -135,7 +135,7 @@ def test_a_concurrent_build_that_fails_leaves_an_index_that_can_be_rebuilt(db):
 
 
 def bytes_owned(server, table):
-    """The size of the pages that are stamped as some chain's, whether or not anything leads there."""
+    """The size of the pages that have an owner, whether or not anything leads to them."""
     table.db.execute("CHECKPOINT")
     path = server.data / one(table.db, "SELECT pg_relation_filepath(%s)", [table.index])
     owners = np.fromfile(path, np.uint64).reshape(-1, 1024)[:, 3]
