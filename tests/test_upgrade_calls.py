@@ -4,10 +4,13 @@ import itertools
 import re
 
 import pytest
+from test_install import VERSION
 from test_upgrade import RELEASES, STAGE, installation_of
 
 from harness import snapshot
 
+#: The snapshot of this very version has no update to go through.
+EARLIER = [archive for archive in RELEASES if archive.name != f"{VERSION}.tar.xz"]
 TYPES = ["int2", "int4", "int8", "numeric", "text", "bytea", "bit(8)", "varbit", "int4[]", "real[]"]
 ARGUMENTS = ["NULL", *(f"NULL::{name}" for name in [*TYPES, "lshvec", "bitstring", "lshball"])]
 #: The functions and operators of the extensions.
@@ -42,7 +45,7 @@ def is_corrected(call):
     return re.search("~>|hamming", call) and re.search(r"int[24](?!\[)", call)
 
 
-@pytest.mark.parametrize("archive", RELEASES, ids=lambda archive: archive.name)
+@pytest.mark.parametrize("archive", EARLIER, ids=lambda archive: archive.name)
 def test_calls_keep_their_meaning(new_server, archive):
     server = new_server(installation=installation_of(STAGE))
     for extension in snapshot.available_extensions(server):
