@@ -102,6 +102,14 @@ def last_scan(db):
     return record(db, "SELECT * FROM lsh_last_scan()")
 
 
+def calls_and_pages(db):
+    """The read calls that this connection has made, and their pages. It needs PostgreSQL 18."""
+    db.execute("SELECT pg_stat_force_next_flush()")
+    counts = """SELECT sum(reads)::int, sum(read_bytes / 8192)::int
+                FROM pg_stat_get_backend_io(pg_backend_pid()) WHERE object = 'relation'"""
+    return np.array(db.execute(counts).fetchone())
+
+
 def set_recall(db, recall):
     db.execute(f"SET lsh.recall = {recall}")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import SETTINGS, watch
-from index_support import COSINE, Table, assert_same, last_scan, set_recall
+from index_support import COSINE, Table, assert_same, calls_and_pages, last_scan, set_recall
 
 from harness import Server
 
@@ -44,18 +44,12 @@ def test_reads_from_disk_are_merged_across_buckets(large):
     if table.db.info.server_version < 180_000:
         pytest.skip("pg_stat_io counts read calls from PostgreSQL 18 on")
 
-    def reads():
-        table.db.execute("SELECT pg_stat_force_next_flush()")
-        counts = """SELECT sum(reads)::int, sum(read_bytes / 8192)::int
-                    FROM pg_stat_get_backend_io(pg_backend_pid()) WHERE object = 'relation'"""
-        return np.array(table.db.execute(counts).fetchone())
-
     table.db.execute("CREATE EXTENSION pg_prewarm; SELECT pg_prewarm('items')")
     # So high a recall probes every bucket, and the row's ten copies leave few others to rerank.
     set_recall(table.db, 0.9999)
-    before = reads()
+    before = calls_and_pages(table.db)
     table.search(points[0])
-    (calls, pages), buckets = reads() - before, last_scan(table.db).buckets_probed
+    (calls, pages), buckets = calls_and_pages(table.db) - before, last_scan(table.db).buckets_probed
     assert pages > buckets > 500, "the buckets did not come from disk"
     assert calls < buckets * 3 / 4, (buckets, calls, pages)
 

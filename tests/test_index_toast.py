@@ -10,6 +10,7 @@ from index_support import (
     L2,
     Table,
     assert_same,
+    calls_and_pages,
     last_scan,
     one,
     ordering_indexes,
@@ -304,11 +305,9 @@ def test_pages_of_chunks_are_read_from_disk_together(new_server):
         db.execute("CREATE EXTENSION pg_prewarm")
 
         def counts():
-            db.execute("SELECT pg_stat_force_next_flush()")
-            spared = """SELECT sum(read_bytes / 8192 - reads)::int
-                        FROM pg_stat_get_backend_io(pg_backend_pid()) WHERE object = 'relation'"""
+            calls, read = calls_and_pages(db)
             pages = "SELECT pg_stat_get_blocks_fetched(t) - pg_stat_get_blocks_hit(t)"
-            return np.array([one(db, spared), one(db, f"{pages} FROM to_regclass(%s) t", [chunks])])
+            return np.array([read - calls, one(db, f"{pages} FROM to_regclass(%s) t", [chunks])])
 
         # Only the TOAST table and its index are then left on disk.
         db.execute("SELECT pg_prewarm('items'), pg_prewarm(%s)", [table.index])

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psycopg
 import pytest
-from index_support import L2, LAYOUTS, Table, one, refused, short_and_soak
+from index_support import L2, LAYOUTS, Table, calls_and_pages, one, refused, short_and_soak
 
 from harness import wait_until
 from harness.installation import make_server_directory
@@ -73,18 +73,11 @@ def test_after_inserts_vacuum_reads_a_small_part_of_the_index(db):
 
 def pages_to_a_read(db, statement):
     """How many pages the statement gets from disk with each read call."""
-    counts = """SELECT ARRAY[sum(read_bytes), sum(reads)]::float8[]
-                FROM pg_stat_get_backend_io(pg_backend_pid()) WHERE object = 'relation'"""
-
-    def so_far():
-        db.execute("SELECT pg_stat_force_next_flush()")
-        return np.array(one(db, counts))
-
-    before = so_far()
+    before = calls_and_pages(db)
     db.execute(statement)
-    size, reads = so_far() - before
-    assert size > 200 * PAGE
-    return size / PAGE / reads
+    calls, read = calls_and_pages(db) - before
+    assert read > 200
+    return read / calls
 
 
 @pytest.mark.parametrize("layout", ["voronoi", "keyed-bits"])

@@ -7,7 +7,7 @@ import numpy as np
 import psycopg
 import pytest
 from conftest import SETTINGS, watch
-from index_support import COSINE, Table, assert_same, one, refused, set_recall
+from index_support import COSINE, Table, assert_same, calls_and_pages, one, refused, set_recall
 
 from harness import Server
 
@@ -46,13 +46,6 @@ def truths(cold):
 def assert_right(table, truths):
     for query, truth in zip(QUERIES, truths, strict=True):
         assert_same(table.search(query), truth)
-
-
-def calls_and_pages(db):
-    db.execute("SELECT pg_stat_force_next_flush()")
-    counts = """SELECT sum(reads)::int, sum(read_bytes / 8192)::int
-                FROM pg_stat_get_backend_io(pg_backend_pid()) WHERE object = 'relation'"""
-    return np.array(db.execute(counts).fetchone())
 
 
 @pytest.mark.parametrize("method", ["sync", "worker"])
